@@ -1,0 +1,114 @@
+"""The streaming estimator."""
+
+import copy
+from collections import Counter
+from collections.abc import Iterable
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from gglm._buffer import Buffer, checked_counts, checked_steps
+from gglm._layout import FOLD_STEPS, lay_out
+from gglm._options import Options
+from gglm._regressors import panel_steps
+from gglm._snapshot import Snapshot
+from gglm._solve import solve
+from gglm._sums import Sums
+
+_MAX_BLOCK = 8192
+
+
+def _block_length(steps: int) -> int:
+    """How long weights and policies stay fixed, for a block that begins after `steps` rows."""
+    return min(max(16, steps // 4), _MAX_BLOCK)
+
+
+class Estimator:
+    """Learns who drives whom from a stream of count vectors, in constant memory.
+
+    Its state depends on the rows alone: how they are batched, and when `solve` is called, changes
+    no bit. The keyword arguments are the fields of `Options`.
+
+    >>> import gglm
+    >>> counts = gglm.Simulator([[1.0, 0.0, 0.0], [0.5, 0.4, 0.0]], seed=1).draw(20_000)
+    >>> estimator = gglm.Estimator(["api", "db"], memory=1)
+    >>> estimator.update(counts)
+    >>> link = estimator.solve().influence(source="api", target="db", lag=1)
+    >>> 0.3 < link.lower < 0.4 < link.upper < 0.5
+    True
+    """
+
+    def __init__(self, locations: Iterable[str], **options: Any) -> None:
+        self._layout = lay_out(_checked_locations(locations), Options(**options))
+        self._sums = tuple(Sums.empty(panel, self.options) for panel in self._layout.panels)
+        self._buffer = Buffer(len(self.locations), self.options.memory)
+        self._steps = 0
+        self._last: int | None = None
+        self._block_end = self._fold_at = _block_length(0)
+
+    @property
+    def locations(self) -> tuple[str, ...]:
+        return self._layout.locations
+
+    @property
+    def options(self) -> Options:
+        return self._layout.options
+
+    @property
+    def steps(self) -> int:
+        """The rows taken in."""
+        return self._steps
+
+    def update(self, counts: ArrayLike, *, at: ArrayLike | None = None) -> None:
+        """Take in one step, shape (L,), or many, shape (n, L).
+
+        `at` gives the rows' rising step numbers, if they may have gaps. Rows whose lags reach into
+        a gap serve only as lags themselves. Bad input raises ValueError and changes nothing.
+        """
+        rows = checked_counts(counts, self.locations)
+        steps = checked_steps(at, len(rows), self._last)
+        done = 0
+        while done < len(rows):
+            part = slice(done, min(len(rows), done + self._fold_at - self._steps))
+            self._buffer.append(rows[part], steps[part])
+            self._steps += part.stop - done
+            self._last, done = int(steps[part.stop - 1]), part.stop
+            if self._steps == self._fold_at:
+                self._fold()
+
+    def solve(self) -> Snapshot:
+        """Estimates and bounds from every row so far. Looking costs no error probability."""
+        return solve(self._layout, self._current(), self._steps)
+
+    def copy(self) -> "Estimator":
+        """An independent estimator in the same state. It is cheap: only the buffer is copied."""
+        twin = copy.copy(self)
+        twin._buffer = copy.deepcopy(self._buffer)
+        return twin
+
+    def _current(self) -> tuple[Sums, ...]:
+        """The sums with the buffered rows folded in."""
+        if self._buffer.end == self.options.memory:
+            return self._sums
+        steps = panel_steps(self._layout, *self._buffer.rows())
+        return tuple(s.absorb(t, self.options) for s, t in zip(self._sums, steps, strict=True))
+
+    def _fold(self) -> None:
+        sums = self._current()
+        if self._steps == self._block_end:
+            block = _block_length(self._steps)
+            sums = tuple(s.plan(p, block) for s, p in zip(sums, self._layout.panels, strict=True))
+            self._block_end += block
+        self._sums = sums
+        self._buffer.keep_lags()
+        self._fold_at = min(self._steps + FOLD_STEPS, self._block_end)
+
+
+def _checked_locations(locations: Iterable[str]) -> tuple[str, ...]:
+    names = () if isinstance(locations, str) else tuple(locations)
+    if not names or not all(isinstance(name, str) for name in names):
+        raise ValueError("locations must be a list of one or more names")
+    name, count = Counter(names).most_common(1)[0]
+    if count > 1:
+        raise ValueError(f"locations must differ, but {name!r} appears {count} times")
+    return tuple(map(str, names))

@@ -1,0 +1,100 @@
+"""The affine field F(β) = gram·β − cross, and the solution of its variational inequality."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import nnls
+
+from gglm._arrays import Floats, apply, diagonal
+from gglm._prior import Prior
+
+# Eigenvalues of a Gram matrix with unit diagonal count as zero below this.
+SINGULAR = 1e-12
+
+
+@dataclass(frozen=True, eq=False)
+class Field:
+    gram: Floats  # (G, p, p): Σ w x xᵀ
+    cross: Floats  # (G, p): Σ w x y
+
+    @classmethod
+    def empty(cls, locations: int, size: int) -> "Field":
+        return cls(np.zeros((locations, size, size)), np.zeros((locations, size)))
+
+    def absorb(self, x: Floats, weighted: Floats, y: Floats) -> "Field":
+        """Add steps with regressors x (G or 1, p, n), w·x (G, p, n) and counts y (G, n)."""
+        return Field(self.gram + weighted @ x.mT, self.cross + apply(weighted, y))
+
+    def standardised(self) -> tuple[Floats, Floats]:
+        """The Gram matrices with a unit diagonal, and the scales that were divided out."""
+        scale = np.sqrt(diagonal(self.gram))
+        scale = np.where(scale > 0, scale, 1.0)
+        gram = self.gram / scale[:, :, None] / scale[:, None, :]
+        index = np.arange(scale.shape[1])
+        gram[:, index, index] = 1.0
+        return gram, scale
+
+    def inverse(self) -> Floats:
+        """The Gram matrices' inverses, leaving out directions that the data never moved in."""
+        gram, scale = self.standardised()
+        inverse = np.linalg.inv(gram + _ridge(gram))
+        singular = ~(abs(diagonal(inverse)) < 1e8).all(axis=1)
+        if singular.any():
+            inverse[singular] = np.linalg.pinv(gram[singular], SINGULAR, hermitian=True)
+        inverse /= scale[:, :, None] * scale[:, None, :]
+        return inverse
+
+    def solve(self, prior: Prior) -> Floats:
+        """Solve the inequality on B. The field is a gradient, so this is least squares on B."""
+        gram, scale = self.standardised()
+        root = np.linalg.cholesky(gram + _ridge(gram))
+        target = np.linalg.solve(root, (self.cross / scale)[..., None])[..., 0]
+        return np.array(
+            [_least_squares(r.T, t, s, prior) for r, t, s in zip(root, target, scale, strict=True)]
+        )
+
+
+def _ridge(gram: Floats) -> Floats:
+    # Just enough to outweigh rounding in a matrix that is singular in exact arithmetic.
+    size = gram.shape[-1]
+    return np.diag(np.full(size, size * 1e-14))
+
+
+def _least_squares(root: Floats, target: Floats, scale: Floats, prior: Prior) -> Floats:
+    """Minimise |root·(scale·β) − target| over B."""
+    if (prior.lower == 0).all():
+        beta: Floats = _nonnegative(root, target) / scale
+    else:
+        beta = np.linalg.solve(root, target) / scale
+    rows, limits = prior.inequalities()
+    if (rows @ beta <= limits).all():
+        return beta
+    # With u = root·(scale·β) − target the task is the point of a polytope nearest to 0, which
+    # reduces to nonnegative least squares (Lawson and Hanson, "least distance programming").
+    normals = np.linalg.solve(root.T, (rows / scale).T)
+    room = limits - target @ normals
+    length = np.linalg.norm(normals, axis=0)
+    normals, room = normals / length, room / length
+    unit = max(float(-room.min()), 1e-300)
+    system = -np.vstack([normals, room / unit])
+    last = np.eye(len(system))[-1]
+    active = _nonnegative(system, last) > 0
+    return np.clip(
+        _on_face(root * scale, target, rows[active], limits[active]), prior.lower, prior.upper
+    )
+
+
+def _on_face(matrix: Floats, target: Floats, rows: Floats, limits: Floats) -> Floats:
+    """Least squares with rows·β = limits, which then hold to rounding however ill-conditioned."""
+    point = np.linalg.lstsq(rows, limits)[0]
+    free = np.linalg.svd(rows)[2][np.linalg.matrix_rank(rows) if len(rows) else 0 :].T
+    moved = matrix @ free
+    length = np.maximum(np.linalg.norm(moved, axis=0), 1e-300)
+    beta: Floats = point + free @ (
+        np.linalg.lstsq(moved / length, target - matrix @ point)[0] / length
+    )
+    return beta
+
+
+def _nonnegative(matrix: Floats, target: Floats) -> Floats:
+    return nnls(matrix, target, maxiter=100 * matrix.shape[1])[0]

@@ -1,0 +1,81 @@
+"""What a model is, checked once."""
+
+import math
+from dataclasses import dataclass
+from numbers import Integral, Real
+from typing import Literal
+
+MAX_MEMORY = 100_000
+
+
+class OptionError(ValueError):
+    """An option has a value that cannot be used. `option` is its name."""
+
+    def __init__(self, option: str, problem: str) -> None:
+        super().__init__(option, problem)
+        self.option, self.problem = option, problem
+
+    def __str__(self) -> str:
+        return f"{self.option} {self.problem}"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Options:
+    """The keyword arguments of `Estimator`; docs/options.md describes each."""
+
+    memory: int = 1
+    epsilon: float = 0.05
+    method: Literal["efficient", "advanced", "basic"] = "efficient"
+    horizon: int | None = None
+    dispersion: float | Literal["auto"] = "auto"
+    weights: Literal["variance", "unit"] | None = None
+    max_baseline: float | None = None
+    max_branching: float | None = None
+
+    def __post_init__(self) -> None:
+        self._whole("memory", 0, MAX_MEMORY)
+        self._number("epsilon", 1e-100, 1 - 1e-9, "a number between 0 and 1")
+        self._choice("method", "efficient", "advanced", "basic")
+        if self.horizon is not None:
+            self._whole("horizon", 1, 10**15)
+        if self.dispersion != "auto":
+            self._number("dispersion", 1, 1e12, "'auto' or a number of at least 1")
+        if self.weights is None:
+            self._set("weights", "variance" if self.method == "efficient" else "unit")
+        self._choice("weights", "variance", "unit")
+        for name in ("max_baseline", "max_branching"):
+            if getattr(self, name) is not None:
+                self._number(name, 0, 1e15, "a number from 0 to 1e15")
+        if self.method != "efficient":
+            self._check_paper_method()
+
+    def _check_paper_method(self) -> None:
+        for name in ("max_baseline", "max_branching"):
+            if getattr(self, name) is None:
+                raise OptionError(name, f"is needed by the {self.method} method: set it")
+        if self.dispersion not in ("auto", 1):
+            raise OptionError(
+                "dispersion", f"must be 1 for the {self.method} method; 'efficient' takes any"
+            )
+
+    def _set(self, name: str, value: object) -> None:
+        object.__setattr__(self, name, value)
+
+    def _whole(self, name: str, least: int, most: int) -> None:
+        value = getattr(self, name)
+        if isinstance(value, bool) or not isinstance(value, Integral):
+            raise OptionError(name, f"must be a whole number, not {value!r}")
+        if not least <= int(value) <= most:
+            raise OptionError(name, f"must be from {least} to {most:,}, not {value!r}")
+        self._set(name, int(value))
+
+    def _number(self, name: str, least: float, most: float, wanted: str) -> None:
+        value = getattr(self, name)
+        real = isinstance(value, Real) and not isinstance(value, bool)
+        if not least <= (float(value) if real else math.nan) <= most:
+            raise OptionError(name, f"must be {wanted}, not {value!r}")
+        self._set(name, float(value))
+
+    def _choice(self, name: str, *choices: str) -> None:
+        if (value := getattr(self, name)) not in choices:
+            raise OptionError(name, f"must be one of {', '.join(choices)}, not {value!r}")

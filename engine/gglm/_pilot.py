@@ -1,0 +1,94 @@
+"""A running fit that says how much each coming step should weigh. No guarantee rests on it."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from gglm._arrays import Bools, Floats, apply, diagonal, ratio, row_dot
+from gglm._field import Field
+from gglm._prior import Prior
+
+
+def warm_up_steps(size: int) -> int:
+    """The usable steps that a location with `size` parameters needs before it has a fit."""
+    return max(2 * size, 16)
+
+
+@dataclass(frozen=True, eq=False)
+class Steps:
+    """A run of steps as one panel sees it. Whatever is missing is 0, and not `usable`."""
+
+    x: Floats  # (G, p, n), or (1, p, n) where all locations share their regressors
+    y: Floats  # (G, n)
+    usable: Bools  # (G, n)
+
+
+@dataclass(frozen=True, eq=False)
+class Weighed:
+    """Steps with the pilot's view of them. At a ready location no weight depends on its count."""
+
+    steps: Steps
+    weighted: Floats  # (G, p, n): w·x
+    weight: Floats  # (G, n)
+    squared_error: Floats  # (G, n)
+
+
+@dataclass(frozen=True, eq=False)
+class Pilot:
+    field: Field  # weighted by 1 / variance, so its Gram matrix is the Fisher information
+    used: Floats  # (G,): usable steps
+    events: Floats  # (G,)
+    pearson: Floats  # (2, G): Σ w (y − rate)² and Σ w y
+    # The rest is fixed by `refit` for a whole block.
+    ready: Bools  # (G,)
+    beta: Floats  # (G, p)
+    doubt: Floats  # (G, p): how far each coefficient may be too low
+    floor: Floats  # (G,)
+
+    @classmethod
+    def empty(cls, locations: int, size: int) -> "Pilot":
+        one, each = np.zeros(locations), np.zeros((locations, size))
+        field, ready = Field.empty(locations, size), np.zeros(locations, bool)
+        return cls(field, one, one, np.zeros((2, locations)), ready, each, each, one)
+
+    def weigh(self, steps: Steps) -> Weighed:
+        rate = np.maximum(apply(steps.x.mT, self.beta), 0)
+        variance = rate + apply(abs(steps.x).mT, self.doubt) + self.floor[:, None]
+        if not self.ready.all():
+            # Policies are silent until a location is ready, so this may look at the counts.
+            level = (self.events + steps.y.sum(axis=1) + 1) / (self.used + steps.usable.sum(1) + 1)
+            variance = np.where(self.ready[:, None], variance, level[:, None])
+        weight = steps.usable / variance
+        return Weighed(steps, steps.x * weight[:, None, :], weight, (steps.y - rate) ** 2)
+
+    def absorb(self, weighed: Weighed) -> "Pilot":
+        steps, weight = weighed.steps, weighed.weight
+        pearson = np.array([row_dot(weight, weighed.squared_error), row_dot(weight, steps.y)])
+        return replace(
+            self,
+            field=self.field.absorb(steps.x, weighed.weighted, steps.y),
+            used=self.used + steps.usable.sum(axis=1),
+            events=self.events + steps.y.sum(axis=1),
+            pearson=self.pearson + pearson * self.ready,
+        )
+
+    def refit(self, prior: Prior) -> "Pilot":
+        size = self.beta.shape[1]
+        ready = self.used >= warm_up_steps(size)
+        if not ready.any():
+            return self
+        # Caps are left out: one that is wrong would spoil the weights that should expose it.
+        signs = replace(Prior.everything(size), lower=prior.lower)
+        events = self.events + 1
+        return replace(
+            self,
+            ready=ready,
+            beta=self.field.solve(signs),
+            # A regressor with no past may matter a lot: its first steps must not weigh much.
+            doubt=1 / (size * np.sqrt(diagonal(self.field.gram) + 1)),
+            floor=events / (self.used + 1) * np.minimum(1, np.sqrt(size / events)),
+        )
+
+    def dispersion(self) -> Floats:
+        """The Pearson ratio of each location's one-step forecasts; 0 before any event."""
+        return ratio(self.pearson[0], self.pearson[1])

@@ -1,0 +1,97 @@
+"""What a solve returns."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from enum import StrEnum
+from typing import Literal, NamedTuple
+
+from gglm._arrays import Floats
+
+
+class Outcome(StrEnum):
+    """How the solve of one location ended."""
+
+    WARMING_UP = "warming_up"  # too few usable steps: the intervals are the prior set's
+    OK = "ok"
+    UNBOUNDED = "unbounded"  # valid, with an infinite side, as for a source that never fired
+    REJECTED = "rejected"  # no parameter in the prior set fits: the intervals ignore that set
+
+
+class Label(NamedTuple):
+    """What a bound is about. A baseline has no source and lag 0; a sum over lags has lag 0."""
+
+    target: str
+    source: str | None = None
+    lag: int = 0
+
+
+class Interval(NamedTuple):
+    """An unbounded side is infinite."""
+
+    estimate: float
+    lower: float
+    upper: float
+
+
+@dataclass(frozen=True, eq=False)
+class Bounds:
+    """Intervals as read-only arrays, in the order of `labels`. Iterates as (label, interval)."""
+
+    labels: tuple[Label, ...]
+    estimate: Floats
+    lower: Floats
+    upper: Floats
+
+    def __post_init__(self) -> None:
+        for array in (self.estimate, self.lower, self.upper):
+            array.flags.writeable = False
+
+    def __len__(self) -> int:
+        return len(self.labels)
+
+    def __iter__(self) -> Iterator[tuple[Label, Interval]]:
+        intervals = map(Interval, self.estimate.tolist(), self.lower.tolist(), self.upper.tolist())
+        return zip(self.labels, intervals, strict=True)
+
+    def __getitem__(self, label: Label) -> Interval:
+        try:
+            index = self.labels.index(label)
+        except ValueError:
+            raise KeyError(f"the model has no {label}") from None
+        return Interval(*(float(a[index]) for a in (self.estimate, self.lower, self.upper)))
+
+
+@dataclass(frozen=True, eq=False)
+class Snapshot:
+    """Estimates and bounds after `steps` rows. It never changes, and is safe to share."""
+
+    locations: tuple[str, ...]
+    steps: int
+    epsilon: float
+    guarantee: Literal["exact", "approximate"]
+    outcomes: Mapping[str, Outcome]
+    dispersion: Mapping[str, float]  # the observed Pearson ratio; 0 until there is one
+    warnings: tuple[str, ...]
+    parameters: Bounds  # by target: the baseline, then lag 1 from each source, lag 2, …
+    totals: Bounds  # each source's influence on each target, summed over lags
+    branching: Bounds  # each target's influences, summed over sources and lags
+
+    @property
+    def status(self) -> Literal["warming_up", "ok", "rejected"]:
+        """`rejected` if any location is, `warming_up` if all are, and otherwise `ok`."""
+        outcomes = set(self.outcomes.values())
+        if Outcome.REJECTED in outcomes:
+            return "rejected"
+        return "warming_up" if outcomes == {Outcome.WARMING_UP} else "ok"
+
+    def baseline(self, target: str) -> Interval:
+        return self.parameters[Label(target)]
+
+    def influence(self, *, target: str, source: str, lag: int | None = None) -> Interval:
+        """The extra events at `target` per event at `source`: at one lag, or over all of them."""
+        if lag is None:
+            return self.totals[Label(target, source)]
+        return self.parameters[Label(target, source, lag)]
+
+    def branching_ratio(self, target: str) -> Interval:
+        return self.branching[Label(target)]

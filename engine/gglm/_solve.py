@@ -1,0 +1,91 @@
+"""From sums to a snapshot."""
+
+from collections.abc import Iterator, Sequence
+from types import MappingProxyType
+
+import numpy as np
+
+from gglm._arrays import Floats, diagonal
+from gglm._field import Field
+from gglm._layout import Layout, Panel, Table
+from gglm._pilot import warm_up_steps
+from gglm._polytope import extents
+from gglm._prior import Prior
+from gglm._snapshot import Bounds, Outcome, Snapshot
+from gglm._sums import Sums
+
+
+def solve(layout: Layout, all_sums: Sequence[Sums], steps: int) -> Snapshot:
+    options, names = layout.options, layout.locations
+    outcomes = dict.fromkeys(names, Outcome.OK)
+    dispersion, events, used = np.zeros((3, len(names)))
+    intervals = []
+    for panel, sums in zip(layout.panels, all_sums, strict=True):
+        dispersion[panel.targets] = sums.pilot.dispersion()
+        events[panel.targets], used[panel.targets] = sums.pilot.events, sums.pilot.used
+        for target, (outcome, found) in zip(
+            panel.targets, _solve_panel(layout, panel, sums), strict=True
+        ):
+            outcomes[names[target]] = outcome
+            intervals.append(found)
+    values = np.hstack(intervals) + 0.0  # no negative zeros
+
+    def bounds(table: Table) -> Bounds:
+        return Bounds(table.labels, *values[:, table.positions])
+
+    estimated = options.method == "efficient" and options.dispersion == "auto"
+    return Snapshot(
+        locations=names,
+        steps=steps,
+        epsilon=options.epsilon,
+        guarantee="approximate" if estimated else "exact",
+        outcomes=MappingProxyType(outcomes),
+        dispersion=MappingProxyType(dict(zip(names, dispersion.tolist(), strict=True))),
+        warnings=() if estimated else _overdispersed(layout, dispersion, np.minimum(events, used)),
+        parameters=bounds(layout.parameters),
+        totals=bounds(layout.totals),
+        branching=bounds(layout.branching),
+    )
+
+
+def _solve_panel(layout: Layout, panel: Panel, sums: Sums) -> Iterator[tuple[Outcome, Floats]]:
+    """Each location's outcome, and its estimates, lower and upper bounds as (3, q)."""
+    quantities, size = panel.quantities, panel.quantities.shape[1]
+    halfspaces, estimates = sums.halfspaces(layout), sums.field.solve(panel.prior)
+    variances = diagonal(sums.pilot.field.inverse())
+    scales = np.sqrt(np.where(variances > 0, variances, 1.0))
+    scales = scales * np.sqrt(np.maximum(sums.pilot.dispersion(), 1))[:, None]
+    no_rows = np.zeros((0, size)), np.zeros(0)
+
+    for index, (estimate, scale) in enumerate(zip(estimates, scales, strict=True)):
+        warming = sums.pilot.used[index] <= warm_up_steps(size)
+        rows = no_rows if warming else halfspaces.at(index)
+        aimed = halfspaces.aimed and not warming
+        found = extents(rows, panel.prior, quantities, centre=estimate, scale=scale, aimed=aimed)
+        if found is None:
+            outcome, free = Outcome.REJECTED, Prior.everything(size)
+            own = slice(index, index + 1)
+            estimate = Field(sums.field.gram[own], sums.field.cross[own]).solve(free)[0]
+            found = extents(rows, free, quantities, centre=estimate, scale=scale, aimed=aimed)
+            # Even that set can be empty. Then nothing is claimed.
+            found = found or (np.full(len(quantities), -np.inf), np.full(len(quantities), np.inf))
+        elif warming:
+            outcome = Outcome.WARMING_UP
+        else:
+            outcome = Outcome.OK if np.isfinite(found).all() else Outcome.UNBOUNDED
+        yield outcome, np.array([quantities @ estimate, *found])
+
+
+def _overdispersed(layout: Layout, observed: Floats, evidence: Floats) -> tuple[str, ...]:
+    declared = layout.options.dispersion
+    assumed = 1.0 if declared == "auto" else declared
+    # Forecast errors of a young fit inflate the ratio too, hence the wide allowance.
+    excess = observed / (assumed * (1.1 + 10 / np.sqrt(evidence / assumed + 1)))
+    if excess.max() <= 1:
+        return ()
+    worst = int(excess.argmax())
+    return (
+        f"The bounds assume dispersion {assumed:g} and may be too narrow: {(excess > 1).sum()} "
+        f"location(s) show more, such as {layout.locations[worst]!r} with {observed[worst]:.3g}. "
+        "Use the efficient method with dispersion 'auto' or a larger number.",
+    )

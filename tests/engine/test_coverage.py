@@ -1,0 +1,58 @@
+"""The guarantee itself, and proof that this test can see it broken."""
+
+from dataclasses import replace
+
+import pytest
+from benchmarks.coverage import CELLS, losses, p_value
+
+from gglm._efficient import Efficient
+from gglm._paper import Epoch
+from gglm._sums import Sums
+
+RUNS, LOOKS, LEVEL = 40, 20, 0.01
+
+
+def holds(name):
+    return p_value(losses(CELLS[name], RUNS, LOOKS), RUNS) > LEVEL
+
+
+@pytest.mark.parametrize("name", CELLS)
+def test_truth_is_rarely_ever_lost(name):
+    assert holds(name)
+
+
+@pytest.mark.parametrize("name", ["efficient", "efficient, auto", "advanced, horizon", "advanced"])
+def test_a_radius_cut_to_a_third_is_caught(name, monkeypatch):
+    honest = Sums.halfspaces
+
+    def narrow(self, layout):
+        halfspaces = honest(self, layout)
+        return replace(halfspaces, radii=halfspaces.radii / 3)
+
+    monkeypatch.setattr(Sums, "halfspaces", narrow)
+    assert not holds(name)
+
+
+def test_an_efficient_policy_that_peeks_is_caught(monkeypatch):
+    honest = Efficient.policies
+
+    def peeking(self, weighed):
+        return honest(self, weighed) / (1 + 0.1 * weighed.steps.y[:, None, :])
+
+    monkeypatch.setattr(Efficient, "policies", peeking)
+    assert not holds("efficient")
+
+
+def test_a_paper_policy_that_peeks_is_caught(monkeypatch):
+    honest = Epoch.absorb
+
+    def peeking(self, x, y, options):
+        return honest(self, x[y[0] > 0], y[:, y[0] > 0], options)
+
+    monkeypatch.setattr(Epoch, "absorb", peeking)
+    assert not holds("advanced, horizon")
+
+
+def test_assuming_poisson_for_overdispersed_counts_is_caught(monkeypatch):
+    monkeypatch.setitem(CELLS, "wrong", replace(CELLS["dispersion 20"], options={"dispersion": 1}))
+    assert not holds("wrong")
