@@ -1,4 +1,7 @@
+import json
 import os
+import shutil
+from contextlib import ExitStack
 
 import pytest
 
@@ -13,3 +16,67 @@ def pytest_runtest_makereport():
         report.outcome = "failed"
         report.longrepr = f"a skip is a failure in CI: {report.longrepr}"
     return report
+
+
+def need(*programs, install):
+    if missing := [name for name in programs if not shutil.which(name)]:
+        pytest.skip(f"{' and '.join(missing)} not found: install {install}")
+
+
+@pytest.fixture(scope="session")
+def own_broker(tmp_path_factory):
+    need("java", "mvn", "openssl", install="Java 17 or later, Maven and OpenSSL")
+    from tests.support.broker import OwnBroker
+
+    started = OwnBroker(tmp_path_factory.mktemp("kafka"))
+    yield started
+    started.server.kill()
+
+
+@pytest.fixture(scope="session")
+def broker(request):
+    if address := os.environ.get("GGLM_TEST_BOOTSTRAP"):
+        from tests.support.broker import Broker
+
+        return Broker(address)
+    return request.getfixturevalue("own_broker")
+
+
+@pytest.fixture
+def prometheus(tmp_path):
+    """Starts Prometheus, scraping the given addresses."""
+    need("prometheus", "promtool", install="Prometheus (Debian: apt-get install prometheus)")
+    from tests.support.processes import Prometheus
+
+    with ExitStack() as stack:
+        yield lambda *targets: stack.enter_context(Prometheus(tmp_path, *targets))
+
+
+@pytest.fixture
+def daemon(request, tmp_path):
+    """Starts `gglm run` on a topic, with its state in the test's folder."""
+    from tests.support.processes import Daemon
+
+    def start(topic, *flags, broker=None, state=tmp_path / "state", env=None):
+        broker = broker or request.getfixturevalue("broker")
+        return stack.enter_context(Daemon(broker, topic, state, tmp_path, *flags, env=env))
+
+    with ExitStack() as stack:
+        yield start
+
+
+@pytest.fixture
+def gglm_cli(monkeypatch, capsys):
+    """Runs the command in this process. Returns its output, or its message if it is to fail."""
+    from gglm_connectors.cli import main
+
+    def run(*arguments, expect=0):
+        monkeypatch.setattr("sys.argv", ["gglm", *map(str, arguments)])
+        monkeypatch.setattr("logging.root.handlers", [])
+        with pytest.raises(SystemExit) as exit_:
+            main()
+        out, err = capsys.readouterr()
+        assert exit_.value.code == expect, err
+        return err if expect else json.loads(out) if "--json" in arguments else out
+
+    return run

@@ -13,10 +13,15 @@ _LONG_AGO = -(2**61)  # the step number of rows before the first, which makes th
 
 class Buffer:
     def __init__(self, width: int, memory: int) -> None:
-        self.memory = memory
-        self.counts: Floats = np.zeros((memory + FOLD_STEPS, width))
-        self.at: Ints = np.full(memory + FOLD_STEPS, _LONG_AGO)
-        self.end = memory
+        self.lags = max(memory, 1)  # one row is always kept, for its step number
+        self.counts: Floats = np.zeros((self.lags + FOLD_STEPS, width))
+        self.at: Ints = np.full(self.lags + FOLD_STEPS, _LONG_AGO)
+        self.end = self.lags
+
+    @property
+    def last(self) -> int | None:
+        step = int(self.at[self.end - 1])
+        return None if step == _LONG_AGO else step
 
     def append(self, counts: Floats, at: Ints) -> None:
         start, self.end = self.end, self.end + len(counts)
@@ -26,9 +31,9 @@ class Buffer:
         return self.counts[: self.end], self.at[: self.end]
 
     def keep_lags(self) -> None:
-        lags = slice(self.end - self.memory, self.end)
-        self.counts[: self.memory], self.at[: self.memory] = self.counts[lags], self.at[lags]
-        self.end = self.memory
+        lags = slice(self.end - self.lags, self.end)
+        self.counts[: self.lags], self.at[: self.lags] = self.counts[lags], self.at[lags]
+        self.end = self.lags
 
 
 def checked_counts(counts: ArrayLike, locations: tuple[str, ...]) -> Floats:

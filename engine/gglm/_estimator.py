@@ -3,16 +3,18 @@
 import copy
 from collections import Counter
 from collections.abc import Iterable
+from dataclasses import astuple, dataclass
 from typing import Any
 
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from gglm._buffer import Buffer, checked_counts, checked_steps
-from gglm._layout import FOLD_STEPS, lay_out
+from gglm._layout import FOLD_STEPS, footprint, lay_out
 from gglm._options import Options
 from gglm._regressors import panel_steps
 from gglm._snapshot import Snapshot
 from gglm._solve import solve
+from gglm._state import State, flatten, rebuild
 from gglm._sums import Sums
 
 _MAX_BLOCK = 8192
@@ -21,6 +23,13 @@ _MAX_BLOCK = 8192
 def _block_length(steps: int) -> int:
     """How long weights and policies stay fixed, for a block that begins after `steps` rows."""
     return min(max(16, steps // 4), _MAX_BLOCK)
+
+
+@dataclass(frozen=True)
+class _Clock:
+    steps: int
+    block_end: int
+    fold_at: int
 
 
 class Estimator:
@@ -43,7 +52,6 @@ class Estimator:
         self._sums = tuple(Sums.empty(panel, self.options) for panel in self._layout.panels)
         self._buffer = Buffer(len(self.locations), self.options.memory)
         self._steps = 0
-        self._last: int | None = None
         self._block_end = self._fold_at = _block_length(0)
 
     @property
@@ -66,13 +74,13 @@ class Estimator:
         a gap serve only as lags themselves. Bad input raises ValueError and changes nothing.
         """
         rows = checked_counts(counts, self.locations)
-        steps = checked_steps(at, len(rows), self._last)
+        steps = checked_steps(at, len(rows), self._buffer.last)
         done = 0
         while done < len(rows):
             part = slice(done, min(len(rows), done + self._fold_at - self._steps))
             self._buffer.append(rows[part], steps[part])
             self._steps += part.stop - done
-            self._last, done = int(steps[part.stop - 1]), part.stop
+            done = part.stop
             if self._steps == self._fold_at:
                 self._fold()
 
@@ -86,9 +94,32 @@ class Estimator:
         twin._buffer = copy.deepcopy(self._buffer)
         return twin
 
+    def state(self) -> dict[str, NDArray[Any]]:
+        """All that the estimator knows, as plain arrays under names that mean nothing outside."""
+        counts, at = self._buffer.rows()
+        clock = _Clock(self._steps, self._block_end, self._fold_at)
+        named = {"sums": self._sums, "clock": clock, "counts": counts, "at": at}
+        return dict(item for name, value in named.items() for item in flatten(value, name))
+
+    @classmethod
+    def from_state(cls, locations: Iterable[str], state: State, **options: Any) -> "Estimator":
+        """Carry on from `state()`. The locations and options must be the same as they were."""
+        estimator = cls(locations, **options)
+        estimator._sums = rebuild(estimator._sums, "sums", state)
+        clock = rebuild(_Clock(0, 0, 0), "clock", state)
+        estimator._steps, estimator._block_end, estimator._fold_at = astuple(clock)
+        estimator._buffer.end = 0
+        estimator._buffer.append(state["counts"], state["at"])
+        return estimator
+
+    @staticmethod
+    def bytes_needed(locations: Iterable[str], **options: Any) -> int:
+        """Roughly the memory that such an estimator takes at its peak, without building it."""
+        return footprint(_checked_locations(locations), Options(**options))
+
     def _current(self) -> tuple[Sums, ...]:
         """The sums with the buffered rows folded in."""
-        if self._buffer.end == self.options.memory:
+        if self._buffer.end == self._buffer.lags:
             return self._sums
         steps = panel_steps(self._layout, *self._buffer.rows())
         return tuple(s.absorb(t, self.options) for s, t in zip(self._sums, steps, strict=True))

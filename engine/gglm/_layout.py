@@ -51,6 +51,18 @@ class Layout:
         return sum(len(panel.targets) * panel.policies for panel in self.panels)
 
 
+def footprint(locations: tuple[str, ...], options: Options) -> int:
+    """Bytes: the sums with the copies made by a fold and a solve, the buffer, and the labels."""
+    width, size = len(locations), 1 + options.memory * len(locations)
+    if options.method == "efficient":
+        policies = 2 * (size + width + 2)
+        sums = width * size * (2 * size + 2 * policies)
+    else:
+        policies = 18 * size
+        sums = width * size * 2 * size + 2 * size * policies
+    return 8 * (3 * sums + 2 * (FOLD_STEPS + options.memory) * width) + 200 * width * size
+
+
 @lru_cache(maxsize=16)
 def lay_out(locations: tuple[str, ...], options: Options) -> Layout:
     """Cached, so that many streams of one shape share their labels."""

@@ -156,10 +156,10 @@ def _tighten(rows: Floats, limits: Floats, box: Floats) -> Floats:
     """Shrink a finite box by what each row says about each coordinate, given the others' sides."""
     slack = limits + _over_box(-rows, box) + 1e-13 * (abs(rows) @ abs(box).max(axis=0))
     with np.errstate(all="ignore"):
-        span = slack[:, None] / abs(rows)
+        span: Floats = slack[:, None] / abs(rows)
     below = np.where(rows < -1e-3, span, np.inf).min(axis=0, initial=np.inf) - box[1]
     above = np.where(rows > 1e-3, span, np.inf).min(axis=0, initial=np.inf) - box[0]
-    return np.minimum(box, np.array([below, above]))
+    return np.where(np.array([below, above]) < box, [below, above], box)
 
 
 def _over_box(goals: Floats, box: Floats) -> Floats:
@@ -168,4 +168,5 @@ def _over_box(goals: Floats, box: Floats) -> Floats:
     sides = box.ravel()
     infinite = np.isinf(sides)
     total: Floats = parts @ np.where(infinite, 0.0, sides)
-    return np.where(parts[:, infinite].any(axis=1), np.inf, total) if infinite.any() else total
+    total[parts[:, infinite].any(axis=1)] = np.inf
+    return total

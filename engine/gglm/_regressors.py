@@ -10,8 +10,9 @@ from gglm._pilot import Steps
 
 
 def panel_steps(layout: Layout, counts: Floats, at: Ints) -> Iterator[Steps]:
-    """One `Steps` for each panel. The first `memory` rows only supply lags."""
+    """One `Steps` for each panel. The rows before the first new one only supply lags."""
     memory, width = layout.options.memory, len(layout.locations)
+    counts, at = (counts, at) if memory else (counts[1:], at[1:])
     length = len(counts) - memory
     series = np.ascontiguousarray(counts.T)
     x = np.ones((1 + memory * width, length))

@@ -5,11 +5,11 @@ import sys
 import numpy as np
 import pytest
 from benchmarks import widths
+from tests.support.snapshots import bits, covers
 
 import gglm
 from gglm._efficient import Efficient
 from gglm._paper import Epoch
-from support.snapshots import bits, covers
 
 TRUTH = np.array([[1.0, 0.3, 0.2], [0.5, 0.0, 0.4]])
 LONG = gglm.Simulator(TRUTH).draw(64_000)

@@ -1,0 +1,3 @@
+from gglm_connectors.cli import main
+
+main()

@@ -1,0 +1,56 @@
+"""The `gglm` command. Each command imports what it needs when it runs, so help is instant."""
+
+import os
+import sys
+
+import typer
+
+from gglm_connectors.cli import daemon, demo, produce, replay, simulate, stored
+from gglm_connectors.cli.command import register
+from gglm_connectors.errors import Failure
+
+app = typer.Typer(
+    help="Learn who drives whom from streams of counts, with bounds that stay valid at every look.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+register(
+    app,
+    demo.demo,
+    replay.replay,
+    daemon.run,
+    produce.produce,
+    simulate.simulate,
+    stored.inspect,
+    stored.reset,
+)
+
+
+def _version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        print(f"gglm {version('gglm-stream')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: bool = typer.Option(False, "--version", callback=_version, help="Show the version."),
+) -> None:
+    pass
+
+
+def main() -> None:
+    # The matrices are small: more threads only spin, and would make bits depend on the core count.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    try:
+        app(prog_name="gglm")
+    except Failure as failure:
+        print(f"gglm: {failure}", file=sys.stderr)
+        sys.exit(failure.exit_code)
+    except OSError as error:
+        print(f"gglm: {error}", file=sys.stderr)
+        sys.exit(1)

@@ -1,0 +1,61 @@
+"""`gglm run`."""
+
+from contextlib import ExitStack, closing
+from logging import ERROR, INFO
+
+from gglm_connectors import logs, settings
+
+
+def run(
+    kafka: settings.Kafka,
+    model: settings.Model,
+    steps: settings.Input,
+    messages: settings.Messages,
+    daemon: settings.Daemon,
+    serving: settings.Serving,
+) -> None:
+    """Read counts from Kafka, and publish live bounds to Prometheus."""
+    from gglm_connectors.service.signals import stop_on_signals
+
+    # Before the slow imports, so that an early SIGTERM exits cleanly too.
+    stopping = stop_on_signals()
+
+    from gglm_connectors import models
+    from gglm_connectors.kafka.client import topic_of
+    from gglm_connectors.kafka.group import GroupSource
+    from gglm_connectors.kafka.producers import DeadLetterTopic
+    from gglm_connectors.service import web
+    from gglm_connectors.service.loop import Loop
+    from gglm_connectors.service.publisher import Publisher
+    from gglm_connectors.service.status import Status
+    from gglm_connectors.state.store import Store
+    from gglm_connectors.streams.stream import Rules
+
+    logs.start(serving.log_format)
+    models.check(model)
+    rules, status = Rules(model, steps, messages), Status()
+    source, store = GroupSource(kafka, daemon), Store(daemon.state, daemon.keep_checkpoints)
+    with ExitStack() as stack:
+        publisher = stack.enter_context(closing(Publisher(serving.solve_every)))
+        dead_letters = None
+        if daemon.dead_letter_topic:
+            dead_letters = DeadLetterTopic(kafka, daemon.dead_letter_topic, status)
+            stack.enter_context(closing(dead_letters))
+        loop = Loop(
+            source,
+            rules,
+            status,
+            daemon=daemon,
+            store=store,
+            publisher=publisher,
+            dead_letters=dead_letters,
+        )
+        try:
+            loop.keeper.check(topic_of(kafka))
+        except OSError as error:  # each partition is checked again when it is opened
+            logs.log(ERROR, "checkpoint cannot be read", why=str(error))
+        routes = web.routes(status, publisher, serving)
+        url = stack.enter_context(web.listening(serving.listen, routes))
+        logs.log(INFO, "serving", url=url, topic=kafka.topic, state=store.place)
+        loop.run(stopping)
+    logs.log(INFO, "stopped")

@@ -1,0 +1,18 @@
+"""`gglm demo`."""
+
+from typing import Annotated
+
+import typer
+
+
+def demo(
+    seconds: Annotated[float, typer.Option(min=0.1, help="How long the stream runs.")] = 20.0,
+    listen: Annotated[
+        str | None, typer.Option(help="Where to serve. By default 127.0.0.1:9464, or a free port.")
+    ] = None,
+) -> None:
+    """Watch the bounds close on the truth of a simulated stream. No broker is needed."""
+    from gglm_connectors import config, demonstration, settings
+
+    serving = config.build(settings.Serving, {"listen": listen, "solve_every": "0.2s"}, {})
+    demonstration.play(seconds, serving, any_port=listen is None)

@@ -1,0 +1,57 @@
+"""`gglm simulate`."""
+
+import json
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from gglm_connectors.errors import Mistake
+
+_MAX_PARAMETERS = 10**8
+
+
+def simulate(
+    out: Annotated[Path, typer.Option(help="A .csv, .csv.gz or .parquet file; - prints CSV.")],
+    locations: Annotated[int, typer.Option(min=1, help="They are named s0, s1, …")] = 5,
+    memory: Annotated[int, typer.Option(min=0, help="How many past steps matter.")] = 1,
+    steps: Annotated[int, typer.Option(min=1, help="Rows to write.")] = 10_000,
+    baseline: Annotated[float, typer.Option(min=0, help="Of every location.")] = 1.0,
+    branching: Annotated[
+        float, typer.Option(min=0, help="Each location's summed influences.")
+    ] = 0.5,
+    dispersion: Annotated[float, typer.Option(min=1, help="Variance over mean.")] = 1.0,
+    seed: Annotated[int, typer.Option(min=0, help="Fixes the truth and the counts.")] = 0,
+    truth: Annotated[Path | None, typer.Option(help="Write the true parameters as JSON.")] = None,
+) -> None:
+    """Write a simulated table whose truth is known."""
+    import numpy as np
+    import pyarrow as pa
+
+    import gglm
+    from gglm_connectors import progress, writing
+    from gglm_connectors.streams.founding import numbered
+
+    if locations**2 * memory > _MAX_PARAMETERS:
+        raise Mistake(f"--locations² × --memory must be at most {_MAX_PARAMETERS:,}")
+    names, batch = numbered(locations), max(1, 100_000 // locations)
+    schema = pa.schema([(name, pa.int64()) for name in ("t", *names)])
+    shape = {"baseline": baseline, "branching": branching, "dispersion": dispersion}
+    try:
+        simulator = gglm.Simulator.random(locations=locations, memory=memory, seed=seed, **shape)
+        with writing.table(out, schema) as write, progress.bar("Simulating") as report:
+            for start in range(0, steps, batch):
+                counts = simulator.draw(min(batch, steps - start))
+                write(pa.table([np.arange(len(counts)) + start, *counts.T], schema=schema))
+                report(start / steps)
+    except ValueError as error:
+        raise Mistake(str(error)) from None
+    if truth:
+        terms = [(None, 0), *((source, lag + 1) for lag in range(memory) for source in names)]
+        parameters = [
+            {"target": target, "source": source, "lag": lag, "truth": value}
+            for target, row in zip(names, simulator.truth.tolist(), strict=True)
+            for (source, lag), value in zip(terms, row, strict=True)
+        ]
+        with writing.replacing(truth) as draft:
+            draft.write_text(json.dumps({"parameters": parameters}) + "\n")

@@ -1,0 +1,19 @@
+"""Failures that end a command with one message and no traceback."""
+
+
+class Failure(Exception):
+    """Something outside the user's input went wrong."""
+
+    exit_code = 1
+
+
+class Mistake(Failure):
+    """The input or the options are wrong. The message names the place and the cure."""
+
+    exit_code = 2
+
+
+def brief(value: object, limit: int = 60) -> str:
+    """A user's value, quoted and cut short, for a message."""
+    text = repr(value)
+    return text if len(text) <= limit else text[: limit - 1] + "…"

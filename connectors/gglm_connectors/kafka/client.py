@@ -1,0 +1,87 @@
+"""What every Kafka client is told."""
+
+import os
+import ssl
+from pathlib import Path
+from typing import Any
+
+from gglm_connectors import settings
+from gglm_connectors.errors import Mistake
+
+# The library's defaults for these three would skip, or count twice, without a word.
+CONSUMER = {
+    "auto_offset_reset": "none",
+    "enable_auto_commit": False,
+    "isolation_level": "read_committed",
+    "allow_auto_create_topics": False,
+    "max_poll_records": 10_000,
+}
+
+
+def topic_of(kafka: settings.Kafka) -> str:
+    if not kafka.bootstrap or not kafka.topic:
+        raise Mistake("give both --bootstrap HOST:PORT and --topic NAME")
+    return check_topic(kafka.topic, "--topic")
+
+
+def check_topic(name: str, place: str) -> str:
+    plain = name.isascii() and name.translate(str.maketrans("._-", "aaa")).isalnum()
+    if not plain or len(name) > 249 or name in (".", ".."):
+        raise Mistake(f"{place} {name!r}: a topic's name has letters, digits, '.', '_' and '-'")
+    return name
+
+
+def connection(kafka: settings.Kafka) -> dict[str, Any]:
+    """Keyword arguments for any client. They hold secrets: never log them."""
+    for broker in kafka.bootstrap or ():
+        host, _, port = broker.rpartition(":")
+        if not host or not port.isdecimal() or int(port) > 65535:
+            raise Mistake(f"--bootstrap {broker!r} is not HOST:PORT")
+    config: dict[str, Any] = {
+        "bootstrap_servers": list(kafka.bootstrap or ()),
+        "client_id": "gglm",
+        "security_protocol": kafka.security_protocol,
+        "bootstrap_timeout_ms": 5000,
+        "reconnect_backoff_max_ms": 5000,
+        "metrics_enabled": False,
+    }
+    if kafka.security_protocol.endswith("SSL"):
+        config["ssl_context"] = _ssl_context(kafka)
+    elif kafka.ssl_ca_file or kafka.ssl_cert_file:
+        raise Mistake("certificates need --security-protocol SSL or SASL_SSL")
+    if kafka.security_protocol.startswith("SASL"):
+        password = _secret(kafka.sasl_password_file, "GGLM_SASL_PASSWORD")
+        if not kafka.sasl_username or not password:
+            raise Mistake(
+                "SASL needs --sasl-username, and --sasl-password-file or GGLM_SASL_PASSWORD"
+            )
+        config["sasl_mechanism"] = kafka.sasl_mechanism
+        config["sasl_plain_username"], config["sasl_plain_password"] = kafka.sasl_username, password
+    elif kafka.sasl_username:
+        raise Mistake("--sasl-username needs --security-protocol SASL_SSL or SASL_PLAINTEXT")
+    return config
+
+
+def unreachable(kafka: settings.Kafka, error: Exception) -> str:
+    brokers = ",".join(kafka.bootstrap or ())
+    return f"cannot reach or log in to Kafka at {brokers} ({type(error).__name__})"
+
+
+def _ssl_context(kafka: settings.Kafka) -> ssl.SSLContext:
+    place = f"--ssl-ca-file {kafka.ssl_ca_file}"
+    try:
+        context = ssl.create_default_context(cafile=kafka.ssl_ca_file)
+        if kafka.ssl_cert_file:
+            place = f"--ssl-cert-file {kafka.ssl_cert_file} with its key"
+            password = _secret(kafka.ssl_password_file, "GGLM_SSL_PASSWORD") or ""
+            context.load_cert_chain(kafka.ssl_cert_file, kafka.ssl_key_file, password)
+    except OSError as error:
+        raise Mistake(f"{place}: {error.strerror}") from None
+    return context
+
+
+def _secret(path: Path | None, variable: str) -> str | None:
+    try:
+        return path.read_text("utf-8-sig").rstrip("\r\n") if path else os.environ.get(variable)
+    except (OSError, UnicodeDecodeError) as error:
+        raise Mistake(f"{path} cannot be read as text ({type(error).__name__})") from None

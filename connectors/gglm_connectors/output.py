@@ -1,0 +1,137 @@
+"""Snapshots for people and for programs."""
+
+import json
+import math
+from collections.abc import Sequence
+from typing import Any
+
+from rich import box
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+import gglm
+
+_MAX_ROWS = 60
+
+
+def as_json(snapshot: gglm.Snapshot, notes: Sequence[str] = (), **more: Any) -> dict[str, Any]:
+    def rows(bounds: gglm.Bounds, *keys: str) -> list[dict[str, Any]]:
+        return [
+            {key: getattr(label, key) for key in keys}
+            | {side: v if math.isfinite(v) else None for side, v in interval._asdict().items()}
+            for label, interval in bounds
+        ]
+
+    return more | {
+        "steps": snapshot.steps,
+        "status": snapshot.status,
+        "guarantee": snapshot.guarantee,
+        "epsilon": snapshot.epsilon,
+        "locations": snapshot.locations,
+        "outcomes": dict(snapshot.outcomes),
+        "dispersion": dict(snapshot.dispersion),
+        "parameters": rows(snapshot.parameters, "target", "source", "lag"),
+        "totals": rows(snapshot.totals, "target", "source"),
+        "branching": rows(snapshot.branching, "target"),
+        "changes": [],
+        "warnings": snapshot.warnings,
+        "notes": list(notes),
+    }
+
+
+def show(snapshot: gglm.Snapshot, as_data: bool, notes: Sequence[str] = (), **more: Any) -> None:
+    """Print on standard output. `more` leads the JSON; its `stream` also heads the table."""
+    if as_data:
+        print(json.dumps(as_json(snapshot, notes, **more), allow_nan=False))
+        return
+    console = Console(highlight=False, markup=False, emoji=False)
+    if not console.is_terminal:
+        console.width = 200
+    title = f"Stream {printable(more['stream'])}: " if "stream" in more else ""
+    console.print(title + headline(snapshot), soft_wrap=True)
+    if snapshot.status != "warming_up":
+        console.print(_locations(snapshot))
+        if len(snapshot.totals):
+            console.print(_influences(snapshot))
+    for line in [*remarks(snapshot), *notes]:
+        console.print(printable(line), soft_wrap=True)
+
+
+def headline(snapshot: gglm.Snapshot) -> str:
+    basis = "exact" if snapshot.guarantee == "exact" else "approximate, as dispersion is estimated"
+    return (
+        f"{snapshot.steps:,} steps, {len(snapshot.locations):,} locations, status "
+        f"{snapshot.status}.\nAll intervals hold at all times with probability "
+        f"{100 * (1 - snapshot.epsilon):.10g}% ({basis})."
+    )
+
+
+def remarks(snapshot: gglm.Snapshot) -> list[str]:
+    texts = {
+        gglm.Outcome.REJECTED: "Rejected at {}: no parameters within the limits fit the data, so "
+        "these intervals ignore the limits and may be negative.",
+        gglm.Outcome.UNBOUNDED: "Some sides are unbounded at {}: a source has not fired enough.",
+    }
+    lines = []
+    for outcome, text in texts.items():
+        if names := [name for name, found in snapshot.outcomes.items() if found == outcome]:
+            rest = f" and {len(names) - 5:,} more" if len(names) > 5 else ""
+            lines.append(text.format(", ".join(names[:5]) + rest))
+    return lines + [f"Warning: {warning}" for warning in snapshot.warnings]
+
+
+def printable(text: str) -> str:
+    """Users' text with its control characters spelt out, so that it cannot drive the terminal."""
+    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
+
+
+def cells(interval: gglm.Interval) -> list[str]:
+    """The estimate, and the bounds rounded outwards."""
+    estimate, lower, upper = interval
+    width = upper - lower if 0 < upper - lower < math.inf else abs(estimate) or 1
+    digits = min(max(3, 1 - math.floor(math.log10(width))), 12) if width < 100 else 0
+
+    def rounded(value: float, direction: Any) -> str:
+        if math.isinf(value):
+            return "∞" if value > 0 else "−∞"
+        return f"{direction(round(value * 10**digits, 6)) / 10**digits:,.{digits}f}"
+
+    return [rounded(estimate, round), f"{rounded(lower, math.floor)} … {rounded(upper, math.ceil)}"]
+
+
+def new_table(names: Sequence[str], numbers: Sequence[str]) -> Table:
+    table = Table(box=box.SIMPLE_HEAD, caption_justify="left", pad_edge=False)
+    for name in [*names, *numbers]:
+        table.add_column(name, justify="left" if name in names else "right", overflow="fold")
+    return table
+
+
+def _locations(snapshot: gglm.Snapshot) -> Table:
+    table = new_table(["location"], ["baseline", "bounds", "branching", "bounds", "dispersion"])
+    baselines = {label.target: found for label, found in snapshot.parameters if not label.lag}
+    for label, branching in list(snapshot.branching)[:_MAX_ROWS]:
+        name = label.target
+        mark = " (rejected)" * (snapshot.outcomes[name] == gglm.Outcome.REJECTED)
+        dispersion = f"{snapshot.dispersion[name]:,.2f}"
+        table.add_row(
+            Text(printable(name) + mark), *cells(baselines[name]), *cells(branching), dispersion
+        )
+    if (rest := len(snapshot.locations) - _MAX_ROWS) > 0:
+        table.caption = f"{rest:,} more are in --json."
+    return table
+
+
+def _influences(snapshot: gglm.Snapshot) -> Table:
+    table = new_table(["source", "target"], ["lag", "influence", "bounds", "certain"])
+    links = [(label, found) for label, found in snapshot.parameters if label.lag]
+    if len(links) > _MAX_ROWS:
+        table.caption = f"The strongest {_MAX_ROWS} of {len(links):,}; all are in --json."
+        links.sort(
+            key=lambda link: (-max(link[1].lower, -link[1].upper, 0), -abs(link[1].estimate))
+        )
+    for label, found in links[:_MAX_ROWS]:
+        names = (Text(printable(name or "")) for name in (label.source, label.target))
+        certain = "yes" if found.lower > 0 or found.upper < 0 else ""
+        table.add_row(*names, str(label.lag), *cells(found), certain)
+    return table

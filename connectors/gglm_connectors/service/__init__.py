@@ -1,0 +1,1 @@
+"""The loop that `run`, `demo` and a Kafka `replay` share, and what it publishes."""

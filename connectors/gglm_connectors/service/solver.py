@@ -1,0 +1,102 @@
+"""Solves on a thread of their own, so that consuming and scrapes never wait for one."""
+
+import threading
+import time
+import traceback
+from dataclasses import dataclass
+from logging import ERROR, WARNING
+
+import gglm
+from gglm_connectors.grid import Grid
+from gglm_connectors.logs import log
+
+Key = tuple[int, str]  # a partition, and a stream in it
+
+
+@dataclass(frozen=True)
+class Job:
+    estimator: gglm.Estimator  # a copy that nobody else touches
+    grid: Grid
+    last_step: int
+    taken_at: float  # when the copy was made
+
+
+@dataclass(frozen=True)
+class Result:
+    snapshot: gglm.Snapshot
+    grid: Grid
+    last_step: int
+    taken_at: float
+    duration: float
+
+
+class Solver:
+    """Streams take turns. A newer job replaces one that still waits, and keeps its place."""
+
+    def __init__(self) -> None:
+        self.failures = 0
+        self._jobs: dict[Key, Job] = {}
+        self._results: dict[Key, Result] = {}
+        self._running: Key | None = None
+        self._stopped = False
+        self._changed = threading.Condition()
+        self._thread = threading.Thread(target=self._work, name="solver", daemon=True)
+        self._thread.start()
+
+    def offer(self, key: Key, job: Job) -> None:
+        with self._changed:
+            self._jobs[key] = job
+            self._changed.notify_all()
+
+    def forget(self, partition: int) -> None:
+        with self._changed:
+            self._jobs = {key: job for key, job in self._jobs.items() if key[0] != partition}
+            self._results = {key: r for key, r in self._results.items() if key[0] != partition}
+            if self._running and self._running[0] == partition:
+                self._running = None
+
+    def results(self) -> dict[str, Result]:
+        """The latest of each stream. Of a key that is in two partitions, the one further on."""
+        with self._changed:
+            results = sorted(
+                self._results.items(), key=lambda item: (item[0][1], item[1].last_step)
+            )
+        return {name: result for (_, name), result in results}
+
+    def wait(self) -> None:
+        """Until every job is done."""
+        with self._changed:
+            self._changed.wait_for(lambda: not self._jobs and not self._running)
+
+    def stop(self) -> None:
+        with self._changed:
+            self._stopped = True
+            self._changed.notify_all()
+        self._thread.join(timeout=2)
+
+    def _work(self) -> None:
+        while True:
+            with self._changed:
+                self._changed.wait_for(lambda: self._jobs or self._stopped)
+                if self._stopped:
+                    return
+                self._running = key = next(iter(self._jobs))
+                job, before = self._jobs.pop(key), self._results.get(key)
+            result = self._solve(key[1], job, before)
+            with self._changed:
+                if result and self._running:
+                    self._results[key] = result
+                self._running = None
+                self._changed.notify_all()
+
+    def _solve(self, name: str, job: Job, before: Result | None) -> Result | None:
+        start = time.monotonic()
+        try:
+            snapshot = job.estimator.solve()
+        except Exception:  # one stream's trouble must not end the others' solves
+            self.failures += 1
+            log(ERROR, "solve failed", stream=name, exception=traceback.format_exc())
+            return None
+        if snapshot.warnings and not (before and before.snapshot.warnings):
+            log(WARNING, "data disagree with the model", stream=name, why=snapshot.warnings[0])
+        return Result(snapshot, job.grid, job.last_step, job.taken_at, time.monotonic() - start)

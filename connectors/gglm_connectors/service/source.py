@@ -1,0 +1,63 @@
+"""What the loop needs of a source of messages."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Protocol
+
+from gglm_connectors.streams.messages import Record
+from gglm_connectors.streams.partition import Topic
+
+
+@dataclass(frozen=True)
+class Assigned:
+    """These are now all of the source's partitions. Each is silent until `seek` is called."""
+
+    topic: Topic
+    partitions: frozenset[int]
+
+
+@dataclass(frozen=True)
+class Records:
+    partition: int
+    records: Sequence[Record]
+
+
+@dataclass(frozen=True)
+class Lost:
+    """The partition's position is gone from the log. It is silent until `seek` is called."""
+
+    partition: int
+    why: str
+
+
+@dataclass(frozen=True)
+class Progress:
+    """Every record before `offsets` has been delivered. `problem` is why the source is down."""
+
+    problem: str | None = None
+    offsets: Mapping[int, int] = field(default_factory=dict)
+    ends: Mapping[int, int] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Ended:
+    pass
+
+
+Event = Assigned | Records | Lost | Progress | Ended
+
+
+class Source(Protocol):
+    def poll(self, timeout: float) -> Sequence[Event]:
+        """Wait for about `timeout` seconds at most. A source that is down says so, and retries."""
+
+    def seek(self, partition: int, offset: int, recheck: int | None) -> None:
+        """Deliver from `offset` on, where 0 is the start of whatever the log still holds.
+
+        If the log still has the earlier offset `recheck`, begin there.
+        """
+
+    def commit(self, offsets: Mapping[int, int]) -> None:
+        """Tell outsiders how far the checkpoints reach. It is never read back."""
+
+    def close(self) -> None: ...

@@ -1,0 +1,35 @@
+"""What the loop tells other threads. It replaces values whole, so readers need no lock."""
+
+import time
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from gglm_connectors.streams.messages import Reason
+
+
+class PartitionStatus(NamedTuple):
+    offset: int
+    lag: int | None
+    held: int  # messages that wait for others
+    saved_at: float  # when the store last held all that was read
+    save_duration: float
+    moved_keys: bool  # the topic has gained partitions since this one's state began
+
+
+@dataclass
+class Status:
+    beat: float = field(default_factory=time.monotonic)
+    source_problem: str | None = "connecting"
+    store_problem: str | None = None
+    assigned: bool = False
+    partitions: Mapping[int, PartitionStatus] = field(default_factory=dict)
+    messages: int = 0
+    rejected: dict[Reason, int] = field(default_factory=lambda: dict.fromkeys(Reason, 0))
+    checkpoint_failures: int = 0
+    lost_offsets: int = 0
+    dead_letter_failures: int = 0
+
+    def not_ready(self) -> str | None:
+        joining = None if self.assigned else "joining the group"
+        return self.source_problem or self.store_problem or joining

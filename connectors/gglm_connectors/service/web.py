@@ -1,0 +1,124 @@
+"""The HTTP listener."""
+
+import socket
+import threading
+import time
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from http import HTTPStatus
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from logging import WARNING
+from socketserver import TCPServer
+from typing import Any, NamedTuple
+from urllib.parse import parse_qs, urlsplit
+
+from prometheus_client import generate_latest
+
+from gglm_connectors import settings
+from gglm_connectors.errors import Mistake
+from gglm_connectors.logs import log
+from gglm_connectors.service import metrics
+from gglm_connectors.service.publisher import Publisher
+from gglm_connectors.service.status import Status
+
+_MAX_CONNECTIONS = 64
+
+
+class Reply(NamedTuple):
+    body: bytes
+    content_type: str = "text/plain; charset=utf-8"
+    status: HTTPStatus = HTTPStatus.OK
+
+
+Route = Callable[[Mapping[str, list[str]]], Reply]
+
+
+def routes(status: Status, publisher: Publisher, serving: settings.Serving) -> dict[str, Route]:
+    registry = metrics.registry(status, publisher, serving.max_series)
+
+    def stuck() -> str | None:
+        still = time.monotonic() - status.beat
+        return f"the loop has stood still for {still:.0f}s" if still > serving.stuck_after else None
+
+    def verdict(problem: str | None) -> Reply:
+        code = HTTPStatus.SERVICE_UNAVAILABLE if problem else HTTPStatus.OK
+        return Reply(f"{problem or 'ok'}\n".encode(), status=code)
+
+    text_format = "text/plain; version=0.0.4; charset=utf-8"
+    return {
+        "/metrics": lambda _: Reply(generate_latest(registry), text_format),
+        "/healthz": lambda _: verdict(stuck()),
+        "/readyz": lambda _: verdict(stuck() or status.not_ready()),
+    }
+
+
+@contextmanager
+def listening(address: tuple[str, int], table: Mapping[str, Route]) -> Iterator[str]:
+    """Serve until the block ends. Yields the base URL."""
+    try:
+        server = _Server(address, table)
+    except OSError as error:
+        place = f"{address[0]}:{address[1]}"
+        raise Mistake(
+            f"cannot listen on {place}: {error.strerror}. Choose another --listen"
+        ) from None
+    threading.Thread(target=server.serve_forever, name="http", daemon=True).start()
+    host = f"[{address[0]}]" if ":" in address[0] else address[0]
+    try:
+        yield f"http://{host}:{server.server_address[1]}"
+    finally:
+        server.shutdown()
+        server.server_close()
+
+
+class _Server(ThreadingHTTPServer):
+    request_queue_size = _MAX_CONNECTIONS
+
+    def __init__(self, address: tuple[str, int], table: Mapping[str, Route]) -> None:
+        self.address_family = socket.AF_INET6 if ":" in address[0] else socket.AF_INET
+        self.table = table
+        self._slots = threading.Semaphore(_MAX_CONNECTIONS)
+        super().__init__(address, _Handler)
+
+    def server_bind(self) -> None:
+        TCPServer.server_bind(self)  # HTTPServer would look its own name up in the DNS
+
+    def verify_request(self, request: Any, client_address: Any) -> bool:
+        return self._slots.acquire(blocking=False)
+
+    def process_request_thread(self, request: Any, client_address: Any) -> None:
+        try:
+            super().process_request_thread(request, client_address)
+        finally:
+            self._slots.release()
+
+
+class _Handler(BaseHTTPRequestHandler):
+    server: _Server
+    timeout = 10  # seconds; half-closed sockets must not pile up
+
+    def handle(self) -> None:
+        try:
+            super().handle()
+        except OSError as error:
+            log(WARNING, "request broke off", why=str(error))
+
+    def do_GET(self) -> None:
+        url = urlsplit(self.path)
+        route = self.server.table.get(url.path)
+        missing = Reply(
+            f"try {' '.join(self.server.table)}\n".encode(), status=HTTPStatus.NOT_FOUND
+        )
+        reply = route(parse_qs(url.query)) if route else missing
+        self.send_response(reply.status)
+        self.send_header("Content-Type", reply.content_type)
+        self.send_header("Content-Length", str(len(reply.body)))
+        self.send_header("X-Content-Type-Options", "nosniff")
+        self.end_headers()
+        if self.command == "GET":
+            self.wfile.write(reply.body)
+
+    do_HEAD = do_GET
+
+    def log_message(self, format: str, *args: Any) -> None:
+        """Scrapes are routine."""

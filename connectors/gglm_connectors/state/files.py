@@ -1,0 +1,79 @@
+"""Whole files in a local folder or behind a `pyarrow.fs` URI. Failures are OSErrors."""
+
+import contextlib
+import os
+import uuid
+from pathlib import Path
+from urllib.parse import urlsplit
+
+import pyarrow
+from pyarrow import fs
+
+from gglm_connectors.errors import Mistake
+
+_ATOMIC_UPLOADS = {"s3", "gcs", "abfs"}  # an object appears whole or not at all
+
+
+class Files:
+    def __init__(self, place: str) -> None:
+        if "://" not in place:
+            self._system, self._root = fs.LocalFileSystem(), Path(place).absolute().as_posix()
+        elif urlsplit(place).password:
+            raise Mistake("--state must not hold a password: pass credentials in the environment")
+        else:
+            try:
+                self._system, self._root = fs.FileSystem.from_uri(place)
+            except (pyarrow.ArrowException, OSError) as error:
+                raise Mistake(f"--state {place.partition('?')[0]}: {error}") from None
+        self.place = place.partition("?")[0].rstrip("/")
+
+    def names(self, folder: str = "") -> list[str]:
+        selector = fs.FileSelector(self._path(folder), allow_not_found=True)
+        return sorted(info.base_name for info in self._system.get_file_info(selector))
+
+    def read(self, name: str) -> bytes:
+        with self._system.open_input_stream(self._path(name), compression=None) as stream:
+            data: bytes = stream.read()
+        return data
+
+    def write(self, name: str, data: bytes) -> None:
+        """After a crash or an error at any point, `name` is either whole or as it was."""
+        path = self._path(name)
+        if self._system.type_name in _ATOMIC_UPLOADS:
+            self._upload(path, data)
+            return
+        draft = f"{name}.{uuid.uuid4().hex}.tmp"
+        self._system.create_dir(path.rpartition("/")[0])
+        try:
+            self._upload(self._path(draft), data)
+            self._sync(self._path(draft))
+            self._system.move(self._path(draft), path)
+        except OSError:
+            with contextlib.suppress(OSError):
+                self.delete(draft)
+            raise
+        self._sync(path.rpartition("/")[0])
+
+    def move(self, name: str, new_name: str) -> None:
+        if self._system.type_name not in _ATOMIC_UPLOADS:
+            self._system.create_dir(self._path(new_name).rpartition("/")[0])
+        self._system.move(self._path(name), self._path(new_name))
+
+    def delete(self, name: str) -> None:
+        with contextlib.suppress(FileNotFoundError):  # another member was faster
+            self._system.delete_file(self._path(name))
+
+    def _path(self, name: str) -> str:
+        return f"{self._root.rstrip('/')}/{name}".rstrip("/")
+
+    def _upload(self, path: str, data: bytes) -> None:
+        with self._system.open_output_stream(path, compression=None) as stream:
+            stream.write(data)
+
+    def _sync(self, path: str) -> None:
+        if self._system.type_name == "local" and os.name == "posix":
+            handle = os.open(path, os.O_RDONLY)
+            try:
+                os.fsync(handle)
+            finally:
+                os.close(handle)

@@ -1,0 +1,1 @@
+"""From keyed messages to estimators: decoding, order and gaps."""

@@ -1,0 +1,134 @@
+"""The wire format, described in docs/messages.md."""
+
+import math
+from collections.abc import Mapping, Sequence
+from datetime import UTC, datetime, timedelta
+from enum import StrEnum
+from typing import Annotated, NamedTuple, Protocol
+
+import msgspec
+
+from gglm_connectors.errors import brief
+from gglm_connectors.grid import EPOCH, epoch_scale
+
+DEFAULT_STREAM = "default"
+MAX_NAME = 256  # characters; names become metric labels
+MAX_COUNT = 10**15
+_MAX_TICKS = 2**59
+
+
+class Reason(StrEnum):
+    """Why a message was not counted. The values are a metric's label."""
+
+    TOMBSTONE = "tombstone"
+    OVERSIZE = "oversize"
+    MALFORMED = "malformed"
+    BAD_KEY = "bad_key"
+    BAD_COUNT = "bad_count"
+    BAD_TIME = "bad_time"
+    WRONG_WIDTH = "wrong_width"
+    UNKNOWN_LOCATION = "unknown_location"
+    DUPLICATE = "duplicate"
+    LATE = "late"
+    STRAY = "stray"
+    OVER_LIMIT = "over_limit"
+
+
+class Rejected(Exception):
+    def __init__(self, reason: Reason, detail: str) -> None:
+        super().__init__(reason, detail)
+        self.reason, self.detail = reason, detail
+
+
+class Record(Protocol):
+    """A message as its source delivers it."""
+
+    @property
+    def offset(self) -> int: ...
+    @property
+    def key(self) -> bytes | None: ...
+    @property
+    def value(self) -> bytes | None: ...
+
+
+class Stored(NamedTuple):
+    """A record with nothing of its source attached."""
+
+    offset: int
+    key: bytes | None
+    value: bytes | None
+
+
+class Refuse(Protocol):
+    def __call__(self, record: Record, why: Rejected, /) -> None: ...
+
+
+_Count = Annotated[float, msgspec.Meta(ge=0, le=MAX_COUNT, multiple_of=1)]
+
+
+class Message(msgspec.Struct, gc=False):
+    t: int | float | str
+    counts: list[_Count] | dict[str, _Count]
+
+
+_decoder = msgspec.json.Decoder(Message)
+
+
+def encode(t: int | str, counts: Sequence[float] | Mapping[str, float]) -> bytes:
+    return msgspec.json.encode({"t": t, "counts": counts})
+
+
+def decode(value: bytes | None, max_size: int) -> Message:
+    if value is None:
+        raise Rejected(Reason.TOMBSTONE, "the message has no value")
+    if len(value) > max_size:
+        raise Rejected(Reason.OVERSIZE, f"{len(value):,} bytes are more than --max-message-size")
+    try:
+        return _decoder.decode(value)
+    except msgspec.ValidationError as error:
+        detail = str(error)
+        reason = Reason.BAD_COUNT if "`$.counts[" in detail else Reason.MALFORMED
+        raise Rejected(Reason.BAD_TIME if "`$.t`" in detail else reason, detail) from None
+    except (msgspec.DecodeError, UnicodeDecodeError, RecursionError) as error:
+        raise Rejected(Reason.MALFORMED, str(error)) from None
+
+
+def stream_name(key: bytes | None) -> str:
+    try:
+        name = key.decode() if key else DEFAULT_STREAM
+    except UnicodeDecodeError:
+        raise Rejected(Reason.BAD_KEY, "the key is not UTF-8") from None
+    if len(name) > MAX_NAME:
+        raise Rejected(Reason.BAD_KEY, f"the key is longer than {MAX_NAME} characters")
+    return name
+
+
+def ticks(t: float | str, timed: bool) -> int:
+    """`t` in microseconds since 1970 if the stream is timed, and else as a step number."""
+    if isinstance(t, str):
+        if not timed:
+            raise Rejected(Reason.BAD_TIME, f"t is {brief(t)}, but this stream has step numbers")
+        try:
+            moment = datetime.fromisoformat(t)
+        except ValueError:
+            raise Rejected(Reason.BAD_TIME, f"t is {brief(t)}, not an ISO 8601 time") from None
+        return (moment.replace(tzinfo=moment.tzinfo or UTC) - EPOCH) // timedelta(microseconds=1)
+    value = round(t * epoch_scale(t)) if timed and abs(t) < 1e30 else t
+    if not abs(value) < _MAX_TICKS or value != math.floor(value):
+        raise Rejected(Reason.BAD_TIME, f"t is {brief(t)}, neither a step number nor a time")
+    return int(value)
+
+
+def in_order(counts: list[float] | dict[str, float], locations: Sequence[str]) -> list[float]:
+    """The counts as a row. An absent location is refused: its sender may well mean zero."""
+    if isinstance(counts, dict):
+        try:
+            if len(counts) == len(locations):
+                return [counts[name] for name in locations]
+        except KeyError:
+            pass
+        if unknown := counts.keys() - locations:
+            raise Rejected(Reason.UNKNOWN_LOCATION, f"no location is named {brief(min(unknown))}")
+    elif len(counts) == len(locations):
+        return counts
+    raise Rejected(Reason.WRONG_WIDTH, f"{len(counts)} counts for {len(locations)} locations")

@@ -1,0 +1,133 @@
+"""A partition's streams, together with the offset that they have reached."""
+
+import zlib
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import gglm
+from gglm_connectors import models
+from gglm_connectors.streams.founding import Shape
+from gglm_connectors.streams.messages import Reason, Record, Refuse, Rejected, stream_name
+from gglm_connectors.streams.stream import Newcomer, Rules, Stream
+
+
+@dataclass(frozen=True)
+class Topic:
+    name: str
+    id: str | None  # Kafka gives a topic that is made anew another id
+    partitions: int
+
+
+class Position(NamedTuple):
+    """Later states sort higher. The generation rises whenever offsets start over."""
+
+    generation: int = 0
+    offset: int = 0
+
+
+class Mark(NamedTuple):
+    """The last record read, by which to tell whether the log is still the same."""
+
+    offset: int
+    checksum: int
+
+    @classmethod
+    def of(cls, record: Record) -> "Mark":
+        return cls(record.offset, zlib.crc32(record.value or b"", zlib.crc32(record.key or b"")))
+
+
+class LogChanged(Exception):
+    pass
+
+
+Seeds = Callable[[str, Refuse], Stream | None]
+
+
+class Partition:
+    """Its state is a function of the log up to `position`: batches and timing change nothing."""
+
+    def __init__(
+        self, topic: Topic, rules: Rules, refuse: Refuse, seeds: Seeds | None = None
+    ) -> None:
+        self.topic, self.rules, self.refuse = topic, rules, refuse
+        self.position = Position()
+        self.mark: Mark | None = None
+        self.streams: dict[str, Stream] = {}
+        self.newcomers: dict[str, Newcomer] = {}
+        self._seeds = seeds
+        self._spent = 0
+
+    def consume(self, records: Sequence[Record]) -> None:
+        """Take records in rising order of offset. Those already taken are passed over."""
+        known: dict[bytes | None, list[Record]] = defaultdict(list)
+        for record in self._unread(records):
+            # Keyless and named messages of the default stream must stay in order.
+            key = record.key or b"default"
+            if key in known:
+                known[key].append(record)
+                continue
+            try:
+                name = stream_name(key)
+                if name in self.streams:
+                    known[key].append(record)
+                else:
+                    self._welcome(name, record)
+            except Rejected as why:
+                self.refuse(record, why)
+        for some_key, batch in known.items():
+            self.streams[stream_name(some_key)].consume(batch)
+        if records and records[-1].offset >= self.position.offset:
+            self.mark = Mark.of(records[-1])
+            self.advance(records[-1].offset + 1)
+
+    def advance(self, offset: int) -> None:
+        """Move past offsets that hold no messages, such as the markers of transactions."""
+        self.position = max(self.position, self.position._replace(offset=offset))
+
+    def start_over(self, topic: Topic, keep_streams: bool) -> None:
+        self.topic, self.mark = topic, None
+        self.position = Position(self.position.generation + 1)
+        if not keep_streams:
+            self.streams, self.newcomers, self._spent = {}, {}, 0
+
+    def finish(self) -> None:
+        """The log has ended, so stop waiting for messages."""
+        for name in list(self.newcomers):
+            self._settle(name, final=True)
+        for stream in self.streams.values():
+            stream.order.finish()
+
+    def adopt(self, name: str, stream: Stream) -> None:
+        self.streams[name] = stream
+        self._spent += models.bytes_taken(stream.estimator)
+
+    def _unread(self, records: Sequence[Record]) -> Iterator[Record]:
+        for index, record in enumerate(records):
+            if record.offset >= self.position.offset:
+                return iter(records[index:])
+            if self.mark and record.offset == self.mark.offset and Mark.of(record) != self.mark:
+                raise LogChanged(f"offset {record.offset} now holds another message")
+        return iter(())
+
+    def _welcome(self, name: str, record: Record) -> None:
+        if name not in self.newcomers:
+            if len(self.streams) + len(self.newcomers) >= self.rules.messages.max_streams:
+                raise Rejected(Reason.OVER_LIMIT, "the partition already has --max-streams streams")
+            if self._seeds and (stream := self._seeds(name, self.refuse)):
+                self.adopt(name, stream)
+                stream.consume([record])
+                return
+            self.newcomers[name] = Newcomer(self.rules, self.refuse)
+        self.newcomers[name].add(record)
+        self._settle(name, final=False)
+
+    def _settle(self, name: str, final: bool) -> None:
+        if stream := self.newcomers[name].settle(self._create, final):
+            self.adopt(name, stream)
+        if not self.newcomers[name].waiting:
+            del self.newcomers[name]
+
+    def _create(self, shape: Shape) -> gglm.Estimator:
+        return models.create(shape.locations, self.rules.model, self.rules.input, self._spent)

@@ -1,0 +1,128 @@
+"""The solver, metrics, routes and logs, without a broker."""
+
+import json
+import logging
+import socket
+import threading
+from contextlib import closing
+from dataclasses import replace
+
+import pytest
+from tests.support.processes import get, samples, wait_for
+from tests.support.streams import Fed, values
+
+import gglm
+from gglm_connectors import logs, series, settings
+from gglm_connectors.service import web
+from gglm_connectors.service.publisher import Publisher
+from gglm_connectors.service.status import Status
+
+
+@pytest.fixture
+def publisher():
+    with closing(Publisher(every=1e-9)) as started:
+        yield started
+
+
+@pytest.fixture
+def site(publisher):
+    status = Status()
+    routes = web.routes(status, publisher, replace(settings.Serving(), stuck_after=1000))
+    with web.listening(("127.0.0.1", 0), routes) as url:
+        yield url, status
+
+
+def scraped(url):
+    return {s.name: s.value for s in samples(get(f"{url}/metrics")[1])}
+
+
+def test_a_slow_solve_stalls_nothing_and_skips_to_the_newest_state(publisher, site, monkeypatch):
+    good, partition, gate, solved = values(400), Fed(), threading.Semaphore(1), []
+    honest = gglm.Estimator.solve
+
+    def slow(estimator):
+        solved.append(estimator.steps)
+        gate.acquire()
+        return honest(estimator)
+
+    monkeypatch.setattr(gglm.Estimator, "solve", slow)
+    for index in range(4):
+        publisher.update({0: partition.feed(good[100 * index : 100 * index + 100])})
+        wait_for(lambda: len(solved) >= min(partition.streams["k"].steps // 100, 2), pause=0.01)
+    stale = scraped(site[0])
+    assert (stale["gglm_steps_total"], stale["gglm_unsolved_steps"]) == (100, 300)
+    assert stale["gglm_solve_age_seconds"] > 0
+    gate.release(2)
+    publisher.solver.wait()
+    assert solved == [100, 200, 400]
+    assert scraped(site[0])["gglm_solve_age_seconds"] == 0
+
+
+def test_a_stream_that_moved_away_vanishes(publisher, site):
+    publisher.update({0: Fed().feed(values(50))})
+    publisher.solver.wait()
+    assert "gglm_influence_upper" in scraped(site[0])
+    publisher.forget(0)
+    assert "gglm_influence_upper" not in scraped(site[0])
+
+
+def test_a_key_in_two_partitions_is_exported_once(publisher):
+    publisher.update({0: Fed().feed(values(90)[60:]), 1: Fed().feed(values(60))})
+    publisher.solver.wait()
+    assert [result.last_step for result in publisher.solver.results().values()] == [89]
+
+
+def test_a_solve_that_raises_is_counted_and_the_next_one_runs(publisher, site, monkeypatch):
+    partition = Fed()
+    with monkeypatch.context() as patch:
+        patch.setattr(gglm.Estimator, "solve", lambda self: 1 / 0)
+        publisher.update({0: partition.feed(values(50))})
+        publisher.solver.wait()
+    publisher.update({0: partition.feed(values(60)[50:])})
+    publisher.solver.wait()
+    metrics = scraped(site[0])
+    assert (metrics["gglm_solve_failures_total"], metrics["gglm_steps_total"]) == (1, 60)
+
+
+def test_health_and_readiness(site):
+    url, status = site
+    assert (get(f"{url}/healthz")[0], get(f"{url}/readyz")) == (200, (503, "connecting\n"))
+    status.source_problem, status.assigned = None, True
+    assert get(f"{url}/readyz") == (200, "ok\n")
+    status.beat -= 2000
+    assert (get(f"{url}/healthz")[0], get(f"{url}/readyz")[0]) == (503, 503)
+    assert get(f"{url}/nothing")[0] == 404
+
+
+def test_silent_clients_do_not_block_scrapes(site):
+    idle = [socket.create_connection(("127.0.0.1", int(site[0][17:]))) for _ in range(10)]
+    assert get(f"{site[0]}/metrics")[0] == 200
+    for connection in idle:
+        connection.close()
+
+
+def test_past_the_budget_the_strongest_links_stay_and_the_rest_are_counted():
+    estimator = gglm.Estimator(["a", "b"])
+    estimator.update(gglm.Simulator([[1, 0, 0], [1, 0.6, 0]]).draw(2000))
+
+    def exported(budget):
+        return [s for f in series.families({"s": estimator.solve()}, budget) for s in f.samples]
+
+    everything, few = exported(1000), exported(18)
+    (link,) = [s.labels for s in few if s.name == "gglm_influence_lower"]
+    assert (link["source"], link["target"]) == ("a", "b")
+    assert sum("target" in s.labels for s in few) == 18
+    assert [s.value for s in few if s.name == "gglm_omitted_series"] == [len(everything) - len(few)]
+
+
+def test_logs_are_json_and_a_flood_is_cut_short(capsys, monkeypatch):
+    monkeypatch.setattr("logging.root.handlers", [])
+    logs.start("json")
+    for offset in range(1000):
+        logs.log(logging.WARNING, "message rejected", reason="late", offset=offset)
+    logs.log(logging.WARNING, "message rejected", reason="stray", why='"\n')
+    monkeypatch.setattr(logs, "_WINDOW", -1)
+    logs.log(logging.WARNING, "message rejected", reason="late")
+    lines = [json.loads(line) for line in capsys.readouterr().err.splitlines()]
+    assert [line["reason"] for line in lines] == ["late"] * 5 + ["stray", "late"]
+    assert lines[-1]["suppressed"] == 995

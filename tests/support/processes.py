@@ -1,0 +1,133 @@
+"""Real processes on loopback: the `gglm` command and Prometheus."""
+
+import json
+import os
+import signal
+import socket
+import subprocess
+import sys
+import time
+import urllib.error
+import urllib.parse
+import urllib.request
+
+from prometheus_client.parser import text_string_to_metric_families
+
+GGLM = [sys.executable, "-m", "gglm_connectors"]
+_DIRECT = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+
+
+def free_port():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]
+
+
+def wait_for(condition, what="a condition", seconds=90, pause=0.1):
+    """The deadline only turns a hang into a failure."""
+    deadline = time.monotonic() + seconds
+    while not (value := condition()):
+        assert time.monotonic() < deadline, f"gave up waiting for {what}"
+        time.sleep(pause)
+    return value
+
+
+def get(url):
+    """The status and text of a page, or (None, "") if nothing answers."""
+    try:
+        with _DIRECT.open(url, timeout=20) as response:
+            return response.status, response.read().decode()
+    except urllib.error.HTTPError as error:
+        with error:
+            return error.code, error.read().decode()
+    except OSError:
+        return None, ""
+
+
+def command(*arguments, expect=0, **options):
+    done = subprocess.run([*GGLM, *map(str, arguments)], capture_output=True, text=True, **options)
+    assert done.returncode == expect, done.stderr
+    assert "Traceback" not in done.stderr
+    return done
+
+
+def samples(text):
+    return [s for family in text_string_to_metric_families(text) for s in family.samples]
+
+
+class Process:
+    def __init__(self, arguments, log, env=None):
+        self.log = log
+        with open(log, "ab") as sink:
+            self.process = subprocess.Popen(
+                list(map(str, arguments)),
+                stdin=subprocess.DEVNULL,
+                stdout=sink,
+                stderr=sink,
+                env=os.environ | (env or {}),
+            )
+
+    def kill(self):
+        self.process.kill()
+        self.process.wait()
+
+    def stop(self):
+        self.process.send_signal(signal.SIGTERM)
+        return self.process.wait(60)
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *error):
+        self.kill()
+
+
+class Daemon(Process):
+    def __init__(self, broker, topic, state, folder, *flags, env=None):
+        self.address = f"127.0.0.1:{free_port()}"
+        arguments = [
+            *(*GGLM, "run", "--bootstrap", broker.address, "--topic", topic, "--state", state),
+            *("--listen", self.address, "--session-timeout", broker.shortest_session),
+            *("--solve-every", "0.2s", "--checkpoint-every", "0.5s", *flags),
+        ]
+        super().__init__(arguments, folder / f"daemon-{self.address[10:]}.log", env)
+
+    def get(self, path):
+        assert self.process.poll() is None, self.log.read_text()
+        return get(f"http://{self.address}{path}")
+
+    def values(self, name, **labels):
+        found = samples(self.get("/metrics")[1])
+        return [s.value for s in found if s.name == name and labels.items() <= s.labels.items()]
+
+    def reach(self, name, total, **labels):
+        def reached():
+            values = self.values(name, **labels)
+            return values and sum(values) == total
+
+        wait_for(reached, f"{name} {labels} = {total}; see {self.log}")
+
+    def events(self):
+        return [json.loads(line) for line in self.log.read_text().splitlines() if line[:1] == "{"]
+
+
+class Prometheus(Process):
+    def __init__(self, folder, *targets):
+        self.url = f"http://127.0.0.1:{free_port()}"
+        job = {"job_name": "gglm", "static_configs": [{"targets": targets}]}
+        config = {"global": {"scrape_interval": "500ms"}, "scrape_configs": [job]}
+        (folder / "prometheus.yml").write_text(json.dumps(config))
+        arguments = [
+            *("prometheus", f"--config.file={folder / 'prometheus.yml'}"),
+            *(f"--storage.tsdb.path={folder / 'tsdb'}", "--storage.tsdb.retention.time=100y"),
+            f"--web.listen-address={self.url[7:]}",
+        ]
+        super().__init__(arguments, folder / "prometheus.log")
+        wait_for(lambda: get(f"{self.url}/-/ready")[0] == 200, "Prometheus")
+
+    def query(self, expression, **more):
+        kind = "query_range" if "start" in more else "query"
+        fields = urllib.parse.urlencode({"query": expression, **more})
+        status, text = get(f"{self.url}/api/v1/{kind}?{fields}")
+        assert status == 200, f"{expression}: {text}"
+        return json.loads(text)["data"]["result"]
