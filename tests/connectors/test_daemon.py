@@ -6,7 +6,7 @@ from contextlib import closing
 from datetime import UTC, datetime
 
 import pytest
-from kafka import KafkaConsumer, TopicPartition
+from kafka import KafkaConsumer, OffsetAndMetadata, TopicPartition
 from tests.support.broker import PASSWORD, USER, Broker
 from tests.support.processes import command, wait_for
 from tests.support.streams import Fed, spoiled, values
@@ -58,10 +58,12 @@ def test_bad_messages_are_counted_copied_and_leave_no_trace(broker, daemon, stor
 def test_the_checkpoint_outranks_the_groups_offset(broker, daemon, begun, stored):
     place, config = TopicPartition(begun, 0), {"bootstrap_servers": broker.address}
     broker.send(begun, keyed(GOOD[100:]))
-    with closing(KafkaConsumer(group_id=f"gglm-{begun}", **config)) as meddler:
+    with closing(
+        KafkaConsumer(group_id=f"gglm-{begun}", enable_auto_commit=False, **config)
+    ) as meddler:
         assert meddler.committed(place) == 100
         meddler.assign([place])
-        meddler.seek(place, 250)
+        meddler.commit({place: OffsetAndMetadata(250, "", -1)})
     running = daemon(begun)
     running.reach("gglm_steps_total", 300)
     assert running.get("/readyz")[0] == 200

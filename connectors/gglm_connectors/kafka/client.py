@@ -13,7 +13,6 @@ CONSUMER = {
     "auto_offset_reset": "none",
     "enable_auto_commit": False,
     "isolation_level": "read_committed",
-    "allow_auto_create_topics": False,
     "max_poll_records": 10_000,
 }
 

@@ -6,14 +6,13 @@ from collections.abc import Iterable, Mapping, Sequence
 from logging import WARNING
 from typing import Any
 
-from kafka import ConsumerRebalanceListener, KafkaConsumer, OffsetAndMetadata, TopicPartition
+from kafka import ConsumerRebalanceListener, OffsetAndMetadata, TopicPartition
 from kafka.errors import KafkaError, LogTruncationError, OffsetOutOfRangeError
 
 from gglm_connectors import settings
-from gglm_connectors.kafka import client
+from gglm_connectors.kafka import client, quirks
 from gglm_connectors.logs import log
 from gglm_connectors.service.source import Assigned, Event, Lost, Progress, Records
-from gglm_connectors.streams.partition import Topic
 
 _PROBE_EVERY = 3.0  # seconds
 _PROBE_TIMEOUT_MS = 3000
@@ -68,7 +67,9 @@ class GroupSource:
         if self._consumer is None:
             return self._connect(timeout)
         try:
-            if self._unsettled():
+            if self._rebalances.current is None:
+                timeout = 1.0  # a join that ends between two polls has to be made again
+            elif self._unsettled():
                 timeout = min(timeout, 0.02)
             return self._fetch(timeout) + self._probe()
         except OffsetOutOfRangeError as error:
@@ -113,7 +114,7 @@ class GroupSource:
             time.sleep(min(wait, timeout))
             return []
         try:
-            self._consumer = KafkaConsumer(**self._config)
+            self._consumer = quirks.new_consumer(self._config)
             self._reset()
             self._consumer.subscribe([self._topic], listener=self._rebalances)
         except (KafkaError, OSError) as error:
@@ -131,8 +132,9 @@ class GroupSource:
         return self._announced is not None and self._announced[1] != self._reading
 
     def _fetch(self, timeout: float) -> list[Event]:
+        quirks.keep_joining(self._consumer)
         batches = self._consumer.poll(timeout_ms=timeout * 1000)
-        current, topic = self._rebalances.current, self._describe()
+        current, topic = self._rebalances.current, quirks.describe(self._consumer, self._topic)
         if topic.id and self._topic_id and topic.id != self._topic_id:
             return self._disconnect("the topic was made anew")
         if current is None or current != self._announced:
@@ -150,13 +152,6 @@ class GroupSource:
             self._fallbacks.pop(batch.partition, None)
         return list(found)
 
-    def _describe(self) -> Topic:
-        # No public call gives the id of the topic that this very client fetches from.
-        cluster = self._consumer._cluster
-        topic_id = cluster.topic_id(self._topic)
-        partitions = len(cluster.partitions_for_topic(self._topic) or ())
-        return Topic(self._topic, topic_id and str(topic_id), partitions)
-
     def _probe(self) -> list[Event]:
         """With the brokers down, polls return nothing and raise nothing. So ask them something."""
         if self._consumer is None or time.monotonic() < self._probe_at:
@@ -168,7 +163,7 @@ class GroupSource:
         except KafkaError as error:
             self._probe_at = time.monotonic() + _PROBE_EVERY
             problem = f"no broker answers for topic {self._topic!r} ({type(error).__name__})"
-            if not self._describe().partitions:
+            if not quirks.describe(self._consumer, self._topic).partitions:
                 problem = f"topic {self._topic!r} does not exist, or may not be read"
             overdue = time.monotonic() - self._up_at > _REBUILD_AFTER
             return self._disconnect(problem) if overdue else [Progress(problem)]

@@ -5,12 +5,12 @@ from collections.abc import Callable, Mapping, Sequence
 from datetime import UTC, datetime
 from typing import Any
 
-from kafka import KafkaConsumer, TopicPartition
+from kafka import TopicPartition
 from kafka.errors import KafkaError
 
 from gglm_connectors import settings
 from gglm_connectors.errors import Failure, Mistake
-from gglm_connectors.kafka import client
+from gglm_connectors.kafka import client, quirks
 from gglm_connectors.service.source import Assigned, Ended, Event, Records
 from gglm_connectors.streams.messages import DEFAULT_STREAM
 from gglm_connectors.streams.partition import Topic
@@ -28,7 +28,7 @@ class RangeSource:
         self.report: Callable[[float], None] = lambda share: None
         self._key = None if stream is None else stream.encode()
         try:
-            self._consumer = KafkaConsumer(**client.connection(kafka) | client.CONSUMER)
+            self._consumer = quirks.new_consumer(client.connection(kafka) | client.CONSUMER)
         except (KafkaError, OSError) as error:
             raise Failure(client.unreachable(kafka, error)) from None
         try:

@@ -29,7 +29,11 @@ class Files:
 
     def names(self, folder: str = "") -> list[str]:
         selector = fs.FileSelector(self._path(folder), allow_not_found=True)
-        return sorted(info.base_name for info in self._system.get_file_info(selector))
+        try:
+            found = self._system.get_file_info(selector)
+        except FileNotFoundError:  # the folder came into being during the listing
+            found = self._system.get_file_info(selector)
+        return sorted(info.base_name for info in found)
 
     def read(self, name: str) -> bytes:
         with self._system.open_input_stream(self._path(name), compression=None) as stream:

@@ -1,0 +1,30 @@
+"""Every use of kafka-python's private parts. They are why its version is held to 3.0."""
+
+from typing import Any
+
+from kafka import KafkaConsumer
+
+from gglm_connectors.streams.partition import Topic
+
+
+def new_consumer(config: dict[str, Any]) -> Any:
+    """The client accepts `allow_auto_create_topics` but does not pass it on to where it is used."""
+    consumer = KafkaConsumer(**config)
+    consumer._cluster.config["allow_auto_create_topics"] = False
+    return consumer
+
+
+def describe(consumer: Any, name: str) -> Topic:
+    """No public call gives the id of the topic that this very client fetches from."""
+    topic_id = consumer._cluster.topic_id(name)
+    partitions = consumer._cluster.partitions_for_topic(name) or ()
+    return Topic(name, topic_id and str(topic_id), len(partitions))
+
+
+def keep_joining(consumer: Any) -> None:
+    """If a join begun by a change of metadata ends between two polls, the client never sees it.
+
+    It then stays without partitions and heartbeats for good, unless it is reminded.
+    """
+    if consumer._coordinator.rejoining:
+        consumer._coordinator.request_rejoin()
