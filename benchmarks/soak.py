@@ -49,9 +49,8 @@ def soak(broker, folder, messages):
         for _ in range(4):
             time.sleep(15)
             after = reading(daemon)["cpu"]
-        print(
-            f"Idle, scraped every 15 s: {(after - before) / (time.monotonic() - start):.2%} of a core"
-        )
+        share = (after - before) / (time.monotonic() - start)
+        print(f"Idle, scraped every 15 s: {share:.2%} of a core")
 
 
 def main(millions="10"):
