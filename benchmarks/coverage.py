@@ -36,6 +36,55 @@ class Cell:
         return estimator, truth, {"counts": counts}
 
 
+@dataclass(frozen=True)
+class Rich:
+    """Three locations, with any of: a graph, seasons, a covariate, signs, grouped lags, holes."""
+
+    parts: tuple
+    steps: int = 3000
+
+    def start(self, seed):
+        random, has = np.random.default_rng(seed), self.parts.__contains__
+        ranges = [(1, 1), (2, 3), (4, 7)] if has("lags") else [(1, 1)]
+        links = np.array([[0.3, 0, 0], [0.2, 0.1, 0], [0, -0.08 if has("signed") else 0.05, 0.2]])
+        influences = [links * share for share in (1, 0.2, 0.05)[: len(ranges)]]
+        day, week = np.array([3.0, 5, 4, 6]), np.array([0, -0.5, 0.7])
+        t, heat = np.arange(self.steps), random.uniform(-1, 1, self.steps) * has("covariates")
+        known = np.interp(t, [0, 6, 12, 18], day, period=24) if has("season") else 4
+        known = known + has("season") * np.interp(t, [0, 56, 112], week, period=168) - 0.5 * heat
+        counts = np.zeros((self.steps + 7, 3))
+        by_lag = np.hstack(
+            [m for m, (a, b) in zip(influences, ranges, strict=True) for _ in range(a, b + 1)]
+        )
+        for step in t:
+            past = counts[step + 7 - ranges[-1][1] : step + 7][::-1].ravel()
+            counts[step + 7] = random.poisson(known[step] + by_lag @ past)
+        counts[random.random(counts.shape) < 0.05 * has("missing")] = np.nan
+
+        choices = {
+            "neighbours": [("a", "b"), ("b", "c")],
+            "season": [(24, 4), (168, 3)],
+            "covariates": ["heat"],
+            "signed": True,
+            "lags": ranges,
+        }
+        options = {name: value for name, value in choices.items() if has(name)}
+        dispersion = "auto" if has("auto") else 1
+        estimator = gglm.Estimator(
+            list("abc"), epsilon=EPSILON, dispersion=dispersion, horizon=2000, **options
+        )
+        inputs = [*([*day, *week[1:]] if has("season") else [4]), *[-0.5] * has("covariates")]
+        sources = [[0], [0, 1], [1, 2]] if has("neighbours") else [[0, 1, 2]] * 3
+        truth = [np.r_[inputs, *(m[k, own] for m in influences)] for k, own in enumerate(sources)]
+        return (
+            estimator,
+            truth,
+            {"counts": counts[7:]} | ({"covariates": heat} if has("covariates") else {}),
+        )
+
+
+PARTS = "neighbours", "season", "covariates", "signed", "lags", "missing"
+
 CELLS = {
     "basic": Cell(STABLE, {"method": "basic", **CAPS}),
     "basic, horizon": Cell(STABLE, {"method": "basic", "horizon": 2000, **CAPS}),
@@ -53,6 +102,9 @@ CELLS = {
     "dispersion 4, auto": Cell(STABLE, {}, 4),
     "dispersion 20": Cell(STABLE, {"dispersion": 20}, 20),
     "dispersion 20, auto": Cell(STABLE, {}, 20),
+    **{part: Rich((part,)) for part in PARTS},
+    "all six at once": Rich(PARTS),
+    "all six at once, auto": Rich((*PARTS, "auto")),
 }
 
 
@@ -69,11 +121,13 @@ def outside_set(estimator, truth):
 
 
 def outside_intervals(estimator, truth):
-    snapshot = estimator.solve()
-    bounds, flat = snapshot.parameters, np.concatenate(list(truth))
-    return (
-        snapshot.status == "rejected" or not ((bounds.lower <= flat) & (flat <= bounds.upper)).all()
-    )
+    snapshot, layout = estimator.solve(), estimator._layout
+    values = np.concatenate([p.quantities @ truth[t] for p in layout.panels for t in p.targets])
+    for kind, table in layout.tables.items():
+        bounds, true = getattr(snapshot, kind), values[table.positions]
+        if not ((bounds.lower <= true) & (true <= bounds.upper)).all():
+            return True
+    return snapshot.status == "rejected"
 
 
 def loses_truth(cell, seed, looks):

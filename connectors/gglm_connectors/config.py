@@ -1,6 +1,7 @@
 """Settings from flags and from a TOML file. A flag wins."""
 
 import difflib
+import json
 import tomllib
 from collections.abc import Iterable, Mapping
 from dataclasses import Field, fields
@@ -59,8 +60,11 @@ def _advice(name: str, value: object, known: Iterable[str]) -> str:
 def _from_toml(field: Field[Any], value: Any, path: Path, key: str) -> Any:
     place = f"{path}: {key}"
     if field.metadata["parse"]:
-        listed = isinstance(value, list)
-        return _checked(field, ",".join(map(str, value)) if listed else str(value), place)
+        value = list(map(str, value)) if isinstance(value, list) else value
+        structured = isinstance(value, list | dict)
+        return _checked(field, json.dumps(value, default=str) if structured else str(value), place)
+    if field.name in ("from_", "until"):  # TOML has its own numbers and dates
+        return str(value)
     try:
         value = msgspec.convert(value, field.type, dec_hook=lambda kind, text: kind(text))
     except msgspec.ValidationError as error:

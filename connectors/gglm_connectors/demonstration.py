@@ -11,6 +11,7 @@ from rich.text import Text
 import gglm
 from gglm_connectors import logs, output, settings
 from gglm_connectors.errors import Mistake
+from gglm_connectors.models import Recipe
 from gglm_connectors.service import web
 from gglm_connectors.service.loop import Loop
 from gglm_connectors.service.publisher import Publisher
@@ -62,7 +63,7 @@ class _Simulated:
 def play(seconds: float, serving: settings.Serving, any_port: bool) -> None:
     stopping, console, status = stop_on_signals(), Console(highlight=False), Status()
     logs.start("text", quiet=True)
-    rules = Rules(settings.Model(dispersion=1), settings.Input(), settings.Messages())
+    rules = Rules(Recipe(settings.Model(dispersion=1)), settings.Input(), settings.Messages())
     with ExitStack() as stack:
         publisher = stack.enter_context(closing(Publisher(serving.solve_every)))
         routes = web.routes(status, publisher, serving)

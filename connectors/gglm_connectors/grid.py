@@ -6,11 +6,13 @@ from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 from itertools import pairwise
 from typing import TypeVar
+from zoneinfo import ZoneInfo
 
 import numpy as np
 from numpy.typing import NDArray
 
-from gglm_connectors.units import DAY, SECOND, Unit, show_span
+from gglm_connectors.errors import Mistake
+from gglm_connectors.units import DAY, SECOND, Span, Unit, show_span
 
 Ticks = TypeVar("Ticks", int, NDArray[np.int64])
 
@@ -33,16 +35,17 @@ class Grid:
     unit: Unit = "step"
     stride: int = 1
     phase: int = 0
+    zone: str | None = None  # whose clock the seasons follow
 
     @classmethod
-    def through(cls, unit: Unit, stride: int, ticks: Iterable[int]) -> "Grid":
+    def through(cls, unit: Unit, stride: int, ticks: Iterable[int], zone: str | None) -> "Grid":
         """The grid with this stride that lies nearest to a sample of ticks."""
         sample = sorted(ticks)[:200]
 
         def misfit(phase: int) -> int:
             return sum(min((t - phase) % stride, (phase - t) % stride) for t in sample)
 
-        return cls(unit, stride, min((t % stride for t in sample), key=misfit, default=0))
+        return cls(unit, stride, min((t % stride for t in sample), key=misfit, default=0), zone)
 
     def locate(self, ticks: Ticks) -> tuple[Ticks, Ticks]:
         """The nearest steps, and how far beyond the allowed jitter the ticks lie from them."""
@@ -52,7 +55,7 @@ class Grid:
 
     def time(self, step: int) -> datetime | None:
         """When a step began, if steps are times at all."""
-        ticks = self.phase + step * self.stride
+        ticks = self.phase + int(step) * self.stride
         try:
             if self.unit == "microsecond":
                 return EPOCH + timedelta(microseconds=ticks)
@@ -65,8 +68,50 @@ class Grid:
             pass
         return None
 
+    def first_from(self, moment: datetime) -> int:
+        """The first step that does not begin before a time, give or take the jitter."""
+        moment, (year, week, day) = moment.astimezone(UTC), moment.isocalendar()
+        if self.unit == "microsecond":
+            ticks = (moment - EPOCH) // timedelta(microseconds=1) - self.stride // 3
+        elif self.unit == "month":
+            ticks = (moment.year - 1970) * 12 + moment.month - 1 + (moment.day > 1)
+        else:
+            ticks = (year - 1970) * 52 + min(week - 1 + (day > 1), 52)
+        return -((self.phase - ticks) // self.stride)
+
+    def clock(self, steps: NDArray[np.int64]) -> NDArray[np.float64] | None:
+        """Steps since midnight of 1970 on the local clock, where that is not the step's number."""
+        if not self.zone or self.unit != "microsecond" or self.stride >= DAY:
+            return None
+        shift = self.phase + offsets(self.phase + steps * self.stride, self.zone)
+        return steps + shift / self.stride
+
+    def steps_in(self, span: Span) -> float:
+        if span.unit == "step":
+            return span.amount
+        if self.unit == "step":
+            raise Mistake(
+                f"--season {show_span(*span)} needs times; for numbered steps give a number"
+            )
+        month = 365.2425 * DAY / 12
+        # A year of 52 numbered weeks has exactly 52.
+        week = month * 12 / 52 if span.unit == "month" else 7 * DAY
+        lengths = {"microsecond": 1, "month": month, "week": week}
+        return round(span.amount * lengths[span.unit] / lengths[self.unit] / self.stride, 9)
+
     def __str__(self) -> str:
         return show_span(self.stride, self.unit)
+
+
+def offsets(ticks: NDArray[np.int64], zone: str) -> NDArray[np.int64]:
+    """How far a zone's clock was ahead of UTC at these instants."""
+    quarter, place = 900 * SECOND, ZoneInfo(zone)  # clocks change on quarter hours
+    starts, index = np.unique(np.clip(ticks, -(2**55), 2**57) // quarter, return_inverse=True)
+    moments = (EPOCH + timedelta(microseconds=int(start) * quarter) for start in starts)
+    found = [
+        (moment.astimezone(place).utcoffset() or timedelta()).total_seconds() for moment in moments
+    ]
+    return np.array(found, np.int64)[index] * SECOND
 
 
 def usual_stride(ticks: Iterable[int]) -> int:

@@ -11,6 +11,7 @@ from rich.table import Table
 from rich.text import Text
 
 import gglm
+from gglm_connectors import series
 
 _MAX_ROWS = 60
 
@@ -19,6 +20,7 @@ def as_json(snapshot: gglm.Snapshot, notes: Sequence[str] = (), **more: Any) -> 
     def rows(bounds: gglm.Bounds, *keys: str) -> list[dict[str, Any]]:
         return [
             {key: getattr(label, key) for key in keys}
+            | ({"last_lag": label.last_lag} if label.last_lag else {})
             | {side: v if math.isfinite(v) else None for side, v in interval._asdict().items()}
             for label, interval in bounds
         ]
@@ -30,13 +32,17 @@ def as_json(snapshot: gglm.Snapshot, notes: Sequence[str] = (), **more: Any) -> 
         "epsilon": snapshot.epsilon,
         "locations": snapshot.locations,
         "outcomes": dict(snapshot.outcomes),
+        "usable_steps": dict(snapshot.usable_steps),
         "dispersion": dict(snapshot.dispersion),
         "parameters": rows(snapshot.parameters, "target", "source", "lag"),
         "totals": rows(snapshot.totals, "target", "source"),
         "branching": rows(snapshot.branching, "target"),
+        "seasons": rows(snapshot.seasons, "target", "name"),
+        "covariates": rows(snapshot.covariates, "target", "name"),
+        "contrasts": rows(snapshot.contrasts, "name"),
         "changes": [],
         "warnings": snapshot.warnings,
-        "notes": list(notes),
+        "notes": [*advice(snapshot), *notes],
     }
 
 
@@ -54,7 +60,9 @@ def show(snapshot: gglm.Snapshot, as_data: bool, notes: Sequence[str] = (), **mo
         console.print(_locations(snapshot))
         if len(snapshot.totals):
             console.print(_influences(snapshot))
-    for line in [*remarks(snapshot), *notes]:
+        if len(snapshot.covariates) or len(snapshot.contrasts):
+            console.print(_named(snapshot))
+    for line in [*advice(snapshot), *remarks(snapshot), *notes]:
         console.print(printable(line), soft_wrap=True)
 
 
@@ -65,6 +73,33 @@ def headline(snapshot: gglm.Snapshot) -> str:
         f"{snapshot.status}.\nAll intervals hold at all times with probability "
         f"{100 * (1 - snapshot.epsilon):.10g}% ({basis})."
     )
+
+
+def advice(snapshot: gglm.Snapshot) -> list[str]:
+    """What to do when the data are too short for the model."""
+    waiting = [n for n, outcome in snapshot.outcomes.items() if outcome == gglm.Outcome.WARMING_UP]
+    totals = snapshot.totals
+    # An influence of 1 is enough to run away, so a wider interval says nothing.
+    vague = (
+        len(totals) and not (totals.upper - totals.lower < 1).any() and not (totals.lower > 0).any()
+    )
+    if not waiting and not vague:
+        return []
+    name = (waiting or snapshot.locations)[0]
+    tables = snapshot.parameters, snapshot.seasons, snapshot.covariates
+    size = sum(label.target == name for table in tables for label in table.labels)
+    where = (
+        f" at {len(waiting):,} location(s)" if 0 < len(waiting) < len(snapshot.locations) else ""
+    )
+    usable, lost = (
+        snapshot.usable_steps[name],
+        snapshot.steps > 2 * snapshot.usable_steps[name] + 10,
+    )
+    return [
+        f"The data are too short to say anything{where}: {name!r} has {usable:,} usable steps for "
+        f"{size:,} parameters{', as gaps and lags took the rest' * lost}. Get more data, or try a "
+        "smaller model: a lower --memory, grouped --lags, --neighbours, or fewer locations (--top)."
+    ]
 
 
 def remarks(snapshot: gglm.Snapshot) -> list[str]:
@@ -109,9 +144,9 @@ def new_table(names: Sequence[str], numbers: Sequence[str]) -> Table:
 
 def _locations(snapshot: gglm.Snapshot) -> Table:
     table = new_table(["location"], ["baseline", "bounds", "branching", "bounds", "dispersion"])
-    baselines = {label.target: found for label, found in snapshot.parameters if not label.lag}
+    baselines = {str(label.target): found for label, found in snapshot.parameters if not label.lag}
     for label, branching in list(snapshot.branching)[:_MAX_ROWS]:
-        name = label.target
+        name = str(label.target)
         mark = " (rejected)" * (snapshot.outcomes[name] == gglm.Outcome.REJECTED)
         dispersion = f"{snapshot.dispersion[name]:,.2f}"
         table.add_row(
@@ -133,5 +168,14 @@ def _influences(snapshot: gglm.Snapshot) -> Table:
     for label, found in links[:_MAX_ROWS]:
         names = (Text(printable(name or "")) for name in (label.source, label.target))
         certain = "yes" if found.lower > 0 or found.upper < 0 else ""
-        table.add_row(*names, str(label.lag), *cells(found), certain)
+        table.add_row(*names, series.lags(label), *cells(found), certain)
+    return table
+
+
+def _named(snapshot: gglm.Snapshot) -> Table:
+    table = new_table(["covariate or contrast", "target"], ["estimate", "bounds"])
+    for label, found in [*snapshot.contrasts, *snapshot.covariates][:_MAX_ROWS]:
+        table.add_row(
+            *(Text(printable(t or "")) for t in (label.name, label.target)), *cells(found)
+        )
     return table

@@ -1,18 +1,20 @@
 """History through the engine: from files, or from a range of a topic."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
-from gglm_connectors import models, progress, settings
+from gglm_connectors import progress, settings, tables
 from gglm_connectors.errors import Mistake
+from gglm_connectors.history import Point
+from gglm_connectors.recording import Recorder
 from gglm_connectors.service.loop import Loop
 from gglm_connectors.service.status import Status
-from gglm_connectors.state.checkpoint import AFRESH, Checkpoint, SavedStream, describe
+from gglm_connectors.state.checkpoint import AFRESH, Checkpoint, SavedStream
 from gglm_connectors.state.store import Store
 from gglm_connectors.streams.messages import DEFAULT_STREAM
 from gglm_connectors.streams.stream import Rules, Stream
-from gglm_connectors.tables import Table
 
 
 class Replayed(NamedTuple):
@@ -21,25 +23,43 @@ class Replayed(NamedTuple):
     notes: list[str]
 
 
-def from_files(files: Sequence[Path], rules: Rules, name: str | None) -> Replayed:
-    with progress.bar("Replaying") as report:
-        table = Table(files[0], rules.input)
-        estimator, end = models.create(table.locations, rules.model, rules.input), 0
-        for at, counts in table.blocks():
-            estimator.update(counts, at=at)
-            end = int(at[-1]) + 1
-            report(table.progress)
-    stream = Stream(estimator, table.grid, end, rules, lambda record, why: None)
-    return Replayed(name or DEFAULT_STREAM, stream, table.notes)
+def final_point(replayed: Replayed) -> Point:
+    stream = replayed.stream
+    return Point(replayed.name, stream.estimator.solve(), stream.grid.time(stream.order.next - 1))
+
+
+def from_files(
+    files: Sequence[Path],
+    wanted: settings.Table,
+    rules: Rules,
+    name: str | None,
+    recorder: Recorder,
+) -> Replayed:
+    name, recipe, notes = name or DEFAULT_STREAM, rules.recipe, list[str]()
+    with (
+        progress.bar("Replaying") as report,
+        tables.opened(files, wanted, rules.input, recipe.covariates, report) as table,
+    ):
+        estimator = recipe.create(table.locations, table.grid, rules.input, notes=notes)
+        recorder.expect(table.last - table.first + 1)
+        for block in table.blocks():
+            recorder.feed(name, estimator, table.grid, block)
+    stream = Stream(name, estimator, table.grid, table.last + 1, rules, lambda record, why: None)
+    return Replayed(name, stream, table.notes + notes)
 
 
 def from_kafka(
-    kafka: settings.Kafka, rules: Rules, start: str | None, end: str | None, only: str | None
+    kafka: settings.Kafka,
+    wanted: settings.Table,
+    rules: Rules,
+    only: str | None,
+    recorder: Recorder,
 ) -> list[Replayed]:
     from gglm_connectors.kafka.range import RangeSource
 
-    source, status = RangeSource(kafka, start, end, only), Status()
-    loop = Loop(source, rules, status)
+    source, status = RangeSource(kafka, wanted.from_, wanted.until, only), Status()
+    recorder.expect(source.total)
+    loop = Loop(source, replace(rules, feed=recorder.feed), status)
     with progress.bar("Replaying") as source.report:
         loop.run()
     found = []
@@ -69,5 +89,5 @@ def save(store: Store, replayed: Sequence[Replayed], rules: Rules) -> None:
     for name, stream, _ in replayed:
         stream.replayed_until = stream.order.next
         store.save_seed(
-            name, Checkpoint(model=describe(rules), streams={name: SavedStream.of(stream)})
+            name, Checkpoint(model=rules.recipe.description, streams={name: SavedStream.of(stream)})
         )

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping
 
 import numpy as np
+from numpy.typing import NDArray
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 
 import gglm
@@ -10,10 +11,13 @@ import gglm
 _SIDES = {"estimate": "estimate", "lower": "lower bound", "upper": "upper bound"}
 # In the order in which they claim the budget.
 _KINDS = {
+    "contrast": (("name",), "A sum that the config names"),
     "branching": (("target",), "A location's influences, summed over sources and lags"),
     "baseline": (("target",), "Events per step that nothing triggered"),
     "influence": (("target", "source", "lag"), "Extra events at target per event at source"),
     "total_influence": (("target", "source"), "An influence, summed over lags"),
+    "covariate": (("target", "name"), "Extra events at target per unit of a covariate"),
+    "season": (("target", "name"), "The baseline at one knot of a season"),
 }
 _PER_LOCATION = {
     "dispersion": "Observed variance over mean.",
@@ -27,6 +31,33 @@ _PER_STREAM = {
     "rejected_locations": "Locations that no parameters in the prior set fit.",
     "omitted_series": "Series left out to stay within the budget.",
 }
+
+
+def tables(snapshot: gglm.Snapshot) -> dict[str, tuple[gglm.Bounds, NDArray[np.int64]]]:
+    """For each kind of bound, the table that holds it and its rows there."""
+    is_link = np.array([label.lag > 0 for label in snapshot.parameters.labels])
+    part = {"baseline": np.flatnonzero(~is_link), "influence": np.flatnonzero(is_link)}
+    whole = {
+        "contrast": snapshot.contrasts,
+        "branching": snapshot.branching,
+        "total_influence": snapshot.totals,
+        "covariate": snapshot.covariates,
+        "season": snapshot.seasons,
+    }
+    return {
+        kind: (snapshot.parameters, part[kind])
+        if kind in part
+        else (whole[kind], np.arange(len(whole[kind])))
+        for kind in _KINDS
+    }
+
+
+def lags(label: gglm.Label) -> str:
+    return f"{label.lag}-{label.last_lag}" if label.last_lag else str(label.lag)
+
+
+def _value(label: gglm.Label, key: str) -> str:
+    return lags(label) if key == "lag" else str(getattr(label, key))
 
 
 def families(snapshots: Mapping[str, gglm.Snapshot], budget: int) -> Iterator[Metric]:
@@ -61,16 +92,10 @@ def _add_stream(
     gauges: Mapping[str, GaugeMetricFamily], stream: str, snapshot: gglm.Snapshot, room: int
 ) -> tuple[int, int]:
     """Add up to `room` groups of three series. Returns how many it added and left out."""
-    is_link = np.array([label.lag > 0 for label in snapshot.parameters.labels])
-    tables = {
-        "branching": (snapshot.branching, np.arange(len(snapshot.branching))),
-        "baseline": (snapshot.parameters, np.flatnonzero(~is_link)),
-        "influence": (snapshot.parameters, np.flatnonzero(is_link)),
-        "total_influence": (snapshot.totals, np.arange(len(snapshot.totals))),
-    }
+    kinds = tables(snapshot)
     left = room
-    wanted = len(snapshot.locations) + sum(len(rows) for _, rows in tables.values())
-    for kind, (bounds, rows) in tables.items():
+    wanted = len(snapshot.locations) + sum(len(rows) for _, rows in kinds.values())
+    for kind, (bounds, rows) in kinds.items():
         if kind == "influence":
             left -= _add_locations(gauges, stream, snapshot, left // 2)
         if len(rows) > left:
@@ -78,8 +103,8 @@ def _add_stream(
             certain = np.maximum(np.maximum(bounds.lower[rows], -bounds.upper[rows]), 0)
             rows = np.sort(rows[np.lexsort((-abs(bounds.estimate[rows]), -certain))[:left]])
         left -= len(rows)
-        width = len(_KINDS[kind][0])
-        labels = [[stream, *map(str, bounds.labels[row][:width])] for row in rows]
+        keys = _KINDS[kind][0]
+        labels = [[stream, *(_value(bounds.labels[row], key) for key in keys)] for row in rows]
         for side in _SIDES:
             for label, value in zip(labels, getattr(bounds, side)[rows].tolist(), strict=True):
                 gauges[f"{kind}_{side}"].add_metric(label, value)

@@ -1,11 +1,11 @@
 """Every option, declared once. Each is a flag and a key of the TOML file; see docs/options.md."""
 
 from collections.abc import Callable
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Literal
 
-from gglm_connectors import units
+from gglm_connectors import parsers, units
 
 
 def option(
@@ -22,31 +22,15 @@ def option(
     return field(default=value, metadata=metadata)
 
 
-def _dispersion(text: str) -> float | str:
-    try:
-        return text if text == "auto" else float(text)
-    except ValueError:
-        raise ValueError(f"{text!r} is neither 'auto' nor a number") from None
-
-
-def names(text: str) -> tuple[str, ...]:
-    found = tuple(name.strip() for name in text.split(","))
-    if not all(found) or len(set(found)) < len(found):
-        raise ValueError(f"{text!r} is not a list of different names, with commas between")
-    return found
-
-
-def _address(text: str) -> tuple[str, int]:
-    host, _, port = text.rpartition(":")
-    if not port.isdecimal() or int(port) > 65535:
-        raise ValueError(f"{text!r} is not an address such as 127.0.0.1:9464")
-    return host.strip("[]") or "127.0.0.1", int(port)
+@dataclass(frozen=True)
+class Covariates:
+    covariates: tuple[str, ...] | None = option(
+        None, "Columns that are inputs known before each step, not locations.", parse=parsers.names
+    )
 
 
 @dataclass(frozen=True)
-class Model:
-    """Model"""
-
+class Model(Covariates):
     memory: int = option(1, "How many past steps influence the next.")
     epsilon: float = option(0.05, "The chance that any interval of a stream ever misses.")
     method: Literal["efficient", "advanced", "basic"] = option(
@@ -54,7 +38,9 @@ class Model:
     )
     horizon: int | None = option(None, "The number of steps at which bounds should be tightest.")
     dispersion: float | str = option(
-        "auto", "An upper limit on variance over mean (1 is Poisson), or auto.", parse=_dispersion
+        "auto",
+        "An upper limit on variance over mean (1 is Poisson), or auto.",
+        parse=parsers.dispersion,
     )
     weights: Literal["variance", "unit"] | None = option(
         None, "Of steps in the estimate. By default variance for efficient, and otherwise unit."
@@ -63,20 +49,74 @@ class Model:
     max_branching: float | None = option(
         None, "A known limit on each location's summed influences."
     )
+    signed: bool = option(False, "Allow negative influences.")
+    lags: tuple[tuple[int, int], ...] | None = option(
+        None,
+        "Instead of --memory: ranges of lags that share an influence, as in 1,2-3,4-7.",
+        parse=parsers.lags,
+    )
+    neighbours: Path | None = option(
+        None, "An edge list, from,to: who may influence whom, beside itself."
+    )
+    season: tuple[tuple[units.Span, int | None], ...] | None = option(
+        None,
+        "Periods of the baseline, in steps or as durations, perhaps with knots: 1d:24,1w.",
+        parse=parsers.seasons,
+    )
+    contrasts: Any = option(
+        None, "Named sums to bound, as JSON; easier in the config file.", parse=parsers.document
+    )
 
-    def keywords(self) -> dict[str, Any]:
-        return asdict(self)
+
+@dataclass(frozen=True)
+class Table:
+    events: bool = option(False, "Each row is one event.")
+    bin: units.Span | None = option(
+        None, "Count events in bins of this length, such as 10min or 1month.", parse=units.span
+    )
+    grid: float | None = option(
+        None, "Count events in cells of this many degrees.", least=1e-5, most=360
+    )
+    top: int | None = option(None, "Keep only this many of the busiest locations.", least=1)
+    cumulative: bool = option(False, "Values are running totals, like Prometheus counters.")
+    absent: Literal["missing", "zero"] = option(
+        "missing", "What an empty or absent cell of a table means."
+    )
+    from_: str | None = option(None, "Start at this time, step or Kafka offset.")
+    until: str | None = option(None, "Stop before this time, step or Kafka offset.")
+    time_column: tuple[str, ...] | None = option(
+        None, "Its name, the names of its parts, or none.", parse=parsers.names
+    )
+    location_column: str | None = option(None, "Of events or of a long table.")
+    count_column: str | None = option(
+        None, "Of a long table, or of rows that stand for several events."
+    )
+    coordinate_columns: tuple[str, ...] | None = option(
+        None, "For --grid: latitude,longitude.", parse=parsers.names
+    )
+    date_order: Literal["dmy", "mdy"] | None = option(None, "For dates such as 01/02/2026.")
+    decimal: Literal[".", ","] | None = option(None, "The decimal mark.")
+    delimiter: str | None = option(
+        None, "Between cells: one character, or tab.", parse=parsers.delimiter
+    )
+    header_line: int | None = option(
+        None, "The line with the columns' names; 0 for none.", least=0, most=10_000
+    )
+    encoding: str | None = option(None, "Of a text file that is not Unicode, such as cp1251.")
 
 
 @dataclass(frozen=True)
 class Input:
-    """Steps and limits"""
-
     step: units.Span | None = option(
         None, "The time between steps, such as 10min. Inferred if not given.", parse=units.span
     )
     locations: tuple[str, ...] | None = option(
-        None, "The locations' names, in order, with commas between.", parse=names
+        None, "The locations' names, in order, with commas between.", parse=parsers.names
+    )
+    timezone: str | None = option(
+        None,
+        "Of times with no offset, of calendar bins and of seasons, such as Europe/Berlin.",
+        parse=parsers.zone,
     )
     max_locations: int = option(20_000, "The most locations in one stream.", least=1)
     max_memory: int = option(
@@ -86,8 +126,6 @@ class Input:
 
 @dataclass(frozen=True)
 class Messages:
-    """Messages"""
-
     reorder_window: int = option(
         3, "How many later messages may pass before a step counts as missing.", least=1, most=1000
     )
@@ -97,9 +135,7 @@ class Messages:
 
 @dataclass(frozen=True)
 class Kafka:
-    """Kafka"""
-
-    bootstrap: tuple[str, ...] | None = option(None, "Brokers, as HOST:PORT,…", parse=names)
+    bootstrap: tuple[str, ...] | None = option(None, "Brokers, as HOST:PORT,…", parse=parsers.names)
     topic: str | None = option(None, "The topic of counts.")
     security_protocol: Literal["PLAINTEXT", "SSL", "SASL_PLAINTEXT", "SASL_SSL"] = option(
         "PLAINTEXT", "How to talk to the brokers."
@@ -117,9 +153,9 @@ class Kafka:
 
 @dataclass(frozen=True)
 class Serving:
-    """Serving"""
-
-    listen: tuple[str, int] = option("127.0.0.1:9464", "Where to serve HTTP.", parse=_address)
+    listen: tuple[str, int] = option(
+        "127.0.0.1:9464", "Where to serve HTTP.", parse=parsers.address
+    )
     solve_every: float = option("5s", "How often to renew the bounds.", parse=units.seconds)
     max_series: int = option(30_000, "The budget of Prometheus series for bounds.", least=0)
     stuck_after: float = option(
@@ -130,8 +166,6 @@ class Serving:
 
 @dataclass(frozen=True)
 class Daemon:
-    """State and group"""
-
     state: str = option("gglm-state", "The folder or URI that holds the checkpoints.")
     checkpoint_every: float = option("30s", "How often to save the state.", parse=units.seconds)
     keep_checkpoints: int = option(3, "How many to keep for each partition.", least=2)
@@ -143,3 +177,5 @@ class Daemon:
         "stop", "What to do when the log no longer matches the checkpoint."
     )
     dead_letter_topic: str | None = option(None, "Where to copy rejected messages.")
+    history: Path | None = option(None, "A folder for bounds over time, as Parquet.")
+    history_every: float = option("60s", "How often to add each stream to it.", parse=units.seconds)

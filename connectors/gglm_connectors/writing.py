@@ -2,7 +2,7 @@
 
 import os
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
@@ -46,3 +46,12 @@ def table(path: Path, schema: pa.Schema) -> Iterator[Callable[[pa.Table], None]]
                 sink, schema, write_options=csv.WriteOptions(quoting_header="none")
             )
         yield stack.enter_context(writer).write_table
+
+
+def keep_apart(inputs: Iterable[Path | None], outputs: Iterable[Path | None]) -> None:
+    """No output may take the place of an input, or of another output."""
+    taken = {path.resolve() for path in inputs if path}
+    for path in filter(None, outputs):
+        if path.resolve() in taken:
+            raise Mistake(f"{path} is named twice, and would be overwritten")
+        taken.add(path.resolve())

@@ -30,7 +30,7 @@ class Efficient:
 
     @classmethod
     def empty(cls, panel: Panel) -> "Efficient":
-        shape, size = (len(panel.targets), panel.policies), len(panel.constant)
+        shape, size = (len(panel.targets), panel.policies), panel.forms.size
         one, rows = np.zeros(shape), np.zeros((*shape, size))
         return cls(rows, one, np.zeros((3, *shape)), one, one, rows, np.zeros(shape[0]))
 
@@ -77,5 +77,7 @@ class Efficient:
 
     def _estimated_dispersion(self, pilot: Pilot) -> Floats:
         pooled = np.maximum(pilot.dispersion(), 1)[:, None]
-        margin = 1 + 3 / np.sqrt(pilot.events[:, None] / pooled + 1)
+        # Before many bursts have been seen, the next may be far larger than any so far.
+        bursts = pilot.events[:, None] / pooled + 1
+        margin = 1 + 3 / np.sqrt(bursts) + 20 / bursts
         return np.maximum(pooled, ratio(self.scatter, self.moments[0])) * margin

@@ -1,14 +1,14 @@
 """The streaming estimator."""
 
 import copy
-from collections import Counter
 from collections.abc import Iterable
 from dataclasses import astuple, dataclass
 from typing import Any
 
 from numpy.typing import ArrayLike, NDArray
 
-from gglm._buffer import Buffer, checked_counts, checked_steps
+from gglm import _checks
+from gglm._buffer import Buffer, Rows
 from gglm._layout import FOLD_STEPS, footprint, lay_out
 from gglm._options import Options
 from gglm._regressors import panel_steps
@@ -48,9 +48,11 @@ class Estimator:
     """
 
     def __init__(self, locations: Iterable[str], **options: Any) -> None:
-        self._layout = lay_out(_checked_locations(locations), Options(**options))
+        self._layout = lay_out(_checks.locations(locations), Options(**options))
         self._sums = tuple(Sums.empty(panel, self.options) for panel in self._layout.panels)
-        self._buffer = Buffer(len(self.locations), self.options.memory)
+        self._buffer = Buffer(
+            len(self.locations), len(self.options.covariates), max(self.options.memory, 1)
+        )
         self._steps = 0
         self._block_end = self._fold_at = _block_length(0)
 
@@ -67,20 +69,26 @@ class Estimator:
         """The rows taken in."""
         return self._steps
 
-    def update(self, counts: ArrayLike, *, at: ArrayLike | None = None) -> None:
-        """Take in one step, shape (L,), or many, shape (n, L).
+    def update(
+        self,
+        counts: ArrayLike,
+        *,
+        at: ArrayLike | None = None,
+        covariates: ArrayLike | None = None,
+        clock: ArrayLike | None = None,
+    ) -> None:
+        """Take in one step, shape (L,), or many, shape (n, L). NaN is a missing value.
 
-        `at` gives the rows' rising step numbers, if they may have gaps. Rows whose lags reach into
-        a gap serve only as lags themselves. Bad input raises ValueError and changes nothing.
+        `at` gives the rows' rising step numbers, if they may have gaps; it also sets the phase of
+        seasons. `clock` sets that phase instead, in steps, as for a clock with daylight saving.
+        Bad input raises ValueError and changes nothing.
         """
-        rows = checked_counts(counts, self.locations)
-        steps = checked_steps(at, len(rows), self._buffer.last)
-        done = 0
-        while done < len(rows):
-            part = slice(done, min(len(rows), done + self._fold_at - self._steps))
-            self._buffer.append(rows[part], steps[part])
-            self._steps += part.stop - done
-            done = part.stop
+        rows = _checks.rows(self._layout, self._buffer.last, counts, at, covariates, clock)
+        done, length = 0, len(rows.at)
+        while done < length:
+            end = min(length, done + self._fold_at - self._steps)
+            self._buffer.append(rows.part(slice(done, end)))
+            self._steps, done = self._steps + end - done, end
             if self._steps == self._fold_at:
                 self._fold()
 
@@ -96,9 +104,12 @@ class Estimator:
 
     def state(self) -> dict[str, NDArray[Any]]:
         """All that the estimator knows, as plain arrays under names that mean nothing outside."""
-        counts, at = self._buffer.rows()
         clock = _Clock(self._steps, self._block_end, self._fold_at)
-        named = {"sums": self._sums, "clock": clock, "counts": counts, "at": at}
+        named = {
+            "sums": self._sums,
+            "clock": clock,
+            **self._buffer.latest(self._buffer.end)._asdict(),
+        }
         return dict(item for name, value in named.items() for item in flatten(value, name))
 
     @classmethod
@@ -109,19 +120,21 @@ class Estimator:
         clock = rebuild(_Clock(0, 0, 0), "clock", state)
         estimator._steps, estimator._block_end, estimator._fold_at = astuple(clock)
         estimator._buffer.end = 0
-        estimator._buffer.append(state["counts"], state["at"])
+        estimator._buffer.append(Rows(*(state[name] for name in Rows._fields)))
         return estimator
 
     @staticmethod
     def bytes_needed(locations: Iterable[str], **options: Any) -> int:
         """Roughly the memory that such an estimator takes at its peak, without building it."""
-        return footprint(_checked_locations(locations), Options(**options))
+        return footprint(_checks.locations(locations), Options(**options))
 
     def _current(self) -> tuple[Sums, ...]:
         """The sums with the buffered rows folded in."""
-        if self._buffer.end == self._buffer.lags:
+        if not self._buffer.waiting:
             return self._sums
-        steps = panel_steps(self._layout, *self._buffer.rows())
+        steps = panel_steps(
+            self._layout, self._buffer.latest(self.options.memory + self._buffer.waiting)
+        )
         return tuple(s.absorb(t, self.options) for s, t in zip(self._sums, steps, strict=True))
 
     def _fold(self) -> None:
@@ -131,15 +144,5 @@ class Estimator:
             sums = tuple(s.plan(p, block) for s, p in zip(sums, self._layout.panels, strict=True))
             self._block_end += block
         self._sums = sums
-        self._buffer.keep_lags()
+        self._buffer.release()
         self._fold_at = min(self._steps + FOLD_STEPS, self._block_end)
-
-
-def _checked_locations(locations: Iterable[str]) -> tuple[str, ...]:
-    names = () if isinstance(locations, str) else tuple(locations)
-    if not names or not all(isinstance(name, str) for name in names):
-        raise ValueError("locations must be a list of one or more names")
-    name, count = Counter(names).most_common(1)[0]
-    if count > 1:
-        raise ValueError(f"locations must differ, but {name!r} appears {count} times")
-    return tuple(map(str, names))

@@ -66,9 +66,9 @@ def _least_squares(root: Floats, target: Floats, scale: Floats, prior: Prior) ->
         beta: Floats = _nonnegative(root, target) / scale
     else:
         beta = np.linalg.solve(root, target) / scale
-    rows, limits = prior.inequalities()
-    if (rows @ beta <= limits).all():
+    if prior.holds(beta):
         return beta
+    rows, limits = prior.inequalities()
     # With u = root·(scale·β) − target the task is the point of a polytope nearest to 0, which
     # reduces to nonnegative least squares (Lawson and Hanson, "least distance programming").
     normals = np.linalg.solve(root.T, (rows / scale).T)

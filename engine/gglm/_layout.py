@@ -1,17 +1,20 @@
 """Which regressors each location has, and which quantities are bounded."""
 
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
 
 from gglm._arrays import Floats, Ints
-from gglm._options import Options
+from gglm._forms import Forms, inputs, knots
+from gglm._options import OptionError, Options
 from gglm._prior import Prior
 from gglm._snapshot import Label
 
-FOLD_STEPS = 512  # the most rows that are buffered
-_PANEL_CELLS = 400_000  # a panel's working arrays should stay in the processor's cache
+FOLD_STEPS = 256  # the most rows that wait to be folded in
+_PANEL_CELLS = 100_000  # a panel's working arrays should stay in the processor's cache
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,8 +22,9 @@ class Panel:
     """Locations whose problems have one shape, and so are computed together."""
 
     targets: Ints  # (G,)
+    columns: Ints | None  # (G, p): each one's regressors among all features; None for all of them
     quantities: Floats  # (q, p): the linear forms that are bounded, the coordinates first
-    constant: Floats  # (p,): the combination of regressors that is always 1
+    forms: Forms
     prior: Prior
 
     @property
@@ -42,9 +46,7 @@ class Layout:
     locations: tuple[str, ...]
     options: Options
     panels: tuple[Panel, ...]
-    parameters: Table
-    totals: Table
-    branching: Table
+    tables: dict[str, Table]  # a contrast has one entry for each target that it touches
 
     @property
     def policies(self) -> int:
@@ -53,62 +55,133 @@ class Layout:
 
 def footprint(locations: tuple[str, ...], options: Options) -> int:
     """Bytes: the sums with the copies made by a fold and a solve, the buffer, and the labels."""
-    width, size = len(locations), 1 + options.memory * len(locations)
-    if options.method == "efficient":
-        policies = 2 * (size + width + 2)
-        sums = width * size * (2 * size + 2 * policies)
-    else:
-        policies = 18 * size
-        sums = width * size * 2 * size + 2 * size * policies
-    return 8 * (3 * sums + 2 * (FOLD_STEPS + options.memory) * width) + 200 * width * size
+    width, total = len(locations), 0
+    degrees = Counter({width: width})
+    if options.neighbours is not None:
+        degrees = Counter(map(len, _sources(locations, options)))
+    for sources, count in degrees.items():
+        size = inputs(options) + len(options.ranges) * sources
+        if options.method == "efficient":
+            sums = count * size * (2 * size + 4 * (size + sources + 2))
+        else:
+            sums = size * size * (2 * count + 36)
+        total += 8 * 3 * sums + 200 * count * size
+    return total + 8 * width * (4 * options.memory + FOLD_STEPS * (3 + len(options.ranges)))
 
 
 @lru_cache(maxsize=16)
 def lay_out(locations: tuple[str, ...], options: Options) -> Layout:
     """Cached, so that many streams of one shape share their labels."""
-    width, memory = len(locations), options.memory
-    size = 1 + memory * width
-    totals = np.c_[np.zeros(width), np.tile(np.eye(width), memory)][: width if memory else 0]
-    branching = totals.sum(axis=0)
-    quantities, rows = _distinct(np.vstack([np.eye(size), totals, branching]))
-    prior = _prior(options, branching)
+    sources = _sources(locations, options)
+    shapes = {count: Forms(options, count) for count in set(map(len, sources))}
+    contrasts = _contrasts(locations, options, sources, shapes)
+    alike: dict[tuple[int, bytes], list[int]] = defaultdict(list)
+    for target, own in enumerate(sources):
+        alike[len(own), np.array([*contrasts[target].values()]).tobytes()].append(target)
 
-    # The paper's policies are shared by all locations, so they are computed once.
+    panels, position = list[Panel](), 0
+    places: dict[int, list[int]] = {}
+    for (count, _), targets in alike.items():
+        forms = shapes[count]
+        sums = [forms.baseline, *forms.totals, forms.branching, *contrasts[targets[0]].values()]
+        quantities, rows = _distinct([*np.eye(forms.size), *sums])
+        panels += _panels(targets, forms, quantities, sources)
+        for target in targets:
+            places[target] = (position + rows).tolist()
+            position += len(quantities)
+
+    entries: dict[str, list[tuple[Label, int]]] = {kind: [] for kind in _KINDS}
+    for target, own in enumerate(sources):
+        names = [locations[source] for source in own]
+        labels = _labels(locations[target], names, options, contrasts[target])
+        for (kind, label), place in zip(labels, places[target], strict=True):
+            if kind == "baseline":  # it leads its target's parameters
+                lead = len(entries["parameters"]) - len(names) * len(options.ranges)
+                entries["parameters"].insert(lead, (label, place))
+            elif kind:
+                entries[kind].append((label, place))
+    tables = {
+        kind: Table(tuple(label for label, _ in found), np.array([p for _, p in found], dtype=int))
+        for kind, found in entries.items()
+    }
+    return Layout(locations, options, tuple(panels), tables)
+
+
+_KINDS = "parameters", "totals", "branching", "seasons", "covariates", "contrasts"
+
+
+def _labels(
+    target: str, sources: list[str], options: Options, contrasts: Iterable[str]
+) -> Iterator[tuple[str, Label]]:
+    """The kind and label of each coordinate and then each sum, in the order of `lay_out`."""
+    for period, phase in knots(options):
+        yield "seasons", Label(target, name=f"{phase:.10g}/{period:.10g}")
+    if not options.season:
+        yield "", Label(target)
+    for name in options.covariates:
+        yield "covariates", Label(target, name=name)
+    for first, last in options.ranges:
+        for source in sources:
+            yield "parameters", Label(target, source, first, last if last > first else None)
+    yield "baseline", Label(target)
+    for source in sources if options.ranges else ():
+        yield "totals", Label(target, source)
+    yield "branching", Label(target)
+    for name in contrasts:
+        yield "contrasts", Label(target, name=name)
+
+
+def _sources(locations: tuple[str, ...], options: Options) -> list[list[int]]:
+    if options.neighbours is None:
+        return [list(range(len(locations)))] * len(locations)
+    index = {name: place for place, name in enumerate(locations)}
+    sources = [{place} for place in index.values()]
+    for source, target in options.neighbours:
+        for name in (source, target):
+            if name not in index:
+                raise OptionError("neighbours", f"names {name!r}, which is not a location")
+        sources[index[target]].add(index[source])
+    return [sorted(own) for own in sources]
+
+
+def _contrasts(
+    locations: tuple[str, ...], options: Options, sources: list[list[int]], shapes: dict[int, Forms]
+) -> list[dict[str, Floats]]:
+    """For each target, its part of each contrast."""
+    parts: list[dict[str, Floats]] = [{} for _ in locations]
+    for name, terms in options.contrasts:
+        for term in terms:
+            form = None
+            if term.target in locations:
+                target = locations.index(term.target)
+                own = [locations[source] for source in sources[target]]
+                if term.source is None and not term.lag:
+                    form = shapes[len(own)].baseline
+                elif term.source in own:
+                    form = shapes[len(own)].influence(own.index(term.source), term.lag)
+            if form is None:
+                raise OptionError("contrasts", f"has in {name!r} a term not in the model: {term}")
+            parts[target][name] = parts[target].get(name, 0.0) + term.weight * form
+    return parts
+
+
+def _panels(
+    targets: list[int], forms: Forms, quantities: Floats, sources: list[list[int]]
+) -> Iterator[Panel]:
+    options, prior = forms.options, forms.prior()
     share = max(1, _PANEL_CELLS // (2 * len(quantities) * FOLD_STEPS))
-    share = share if options.method == "efficient" else width
-    targets = np.arange(width)
-    panels = tuple(
-        Panel(targets[i : i + share], quantities, quantities[0], prior) for i in targets[::share]
-    )
-
-    def table(terms: list[tuple[str | None, int]], rows: Ints) -> Table:
-        labels = tuple(Label(target, *term) for target in locations for term in terms)
-        return Table(labels, (targets[:, None] * len(quantities) + rows).ravel())
-
-    lagged = [(source, lag) for lag in range(1, memory + 1) for source in locations]
-    return Layout(
-        locations,
-        options,
-        panels,
-        parameters=table([(None, 0), *lagged], rows[:size]),
-        totals=table([(source, 0) for source in locations[: len(totals)]], rows[size:-1]),
-        branching=table([(None, 0)], rows[-1:]),
-    )
+    # The paper's policies are shared by locations, so they are computed once.
+    share = share if options.method == "efficient" else len(targets)
+    for start in range(0, len(targets), share):
+        group, columns = targets[start : start + share], None
+        if options.neighbours is not None:
+            starts = forms.first + len(sources) * np.arange(len(options.ranges))[:, None]
+            columns = np.array([np.r_[: forms.first, (starts + sources[t]).ravel()] for t in group])
+        yield Panel(np.array(group), columns, quantities, forms, prior)
 
 
-def _distinct(forms: Floats) -> tuple[Floats, Ints]:
+def _distinct(forms: list[Floats]) -> tuple[Floats, Ints]:
     """The forms without repeats, which would waste error budget, and each one's place in them."""
     places: dict[bytes, int] = {}
-    rows = np.array([places.setdefault(form.tobytes(), len(places)) for form in forms])
-    return forms[np.unique(rows, return_index=True)[1]], rows
-
-
-def _prior(options: Options, branching: Floats) -> Prior:
-    size = len(branching)
-    upper = np.full(size, np.inf)
-    if options.max_baseline is not None:
-        upper[0] = options.max_baseline
-    if options.max_branching is None or not branching.any():
-        return Prior(np.zeros(size), upper, np.zeros((0, size)), np.zeros(0))
-    upper[1:] = options.max_branching
-    return Prior(np.zeros(size), upper, branching[None], np.array([options.max_branching]))
+    rows = np.array([places.setdefault((form + 0.0).tobytes(), len(places)) for form in forms])
+    return np.array(forms)[np.unique(rows, return_index=True)[1]], rows

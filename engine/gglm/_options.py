@@ -1,9 +1,13 @@
 """What a model is, checked once."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, fields
+from functools import cached_property
 from numbers import Integral, Real
-from typing import Literal
+from typing import Any, Literal
+
+from gglm import _terms
 
 MAX_MEMORY = 100_000
 
@@ -31,6 +35,12 @@ class Options:
     weights: Literal["variance", "unit"] | None = None
     max_baseline: float | None = None
     max_branching: float | None = None
+    signed: bool = False
+    lags: tuple[tuple[int, int], ...] | None = None
+    neighbours: tuple[tuple[str, str], ...] | None = None
+    season: tuple[_terms.Season, ...] = ()
+    covariates: tuple[str, ...] = ()
+    contrasts: tuple[tuple[str, tuple[_terms.Term, ...]], ...] = ()
 
     def __post_init__(self) -> None:
         self._whole("memory", 0, MAX_MEMORY)
@@ -46,10 +56,37 @@ class Options:
         for name in ("max_baseline", "max_branching"):
             if getattr(self, name) is not None:
                 self._number(name, 0, 1e15, "a number from 0 to 1e15")
+        self._choice("signed", False, True)
+        self._structured("lags", _terms.lag_ranges, None)
+        self._structured("neighbours", _terms.edges, None)
+        self._structured("season", _terms.seasons, ())
+        self._structured("covariates", _terms.names, ())
+        self._structured("contrasts", _terms.contrasts, ())
+        if self.lags:
+            self._check_lags(self.lags[-1][1])
         if self.method != "efficient":
             self._check_paper_method()
 
+    @cached_property
+    def ranges(self) -> tuple[tuple[int, int], ...]:
+        """The first and last lag of each influence."""
+        return self.lags or tuple((lag, lag) for lag in range(1, self.memory + 1))
+
+    def keywords(self) -> dict[str, Any]:
+        """These options as keyword arguments."""
+        return {field.name: getattr(self, field.name) for field in fields(self)}
+
+    def _check_lags(self, last: int) -> None:
+        if last > MAX_MEMORY:
+            raise OptionError("lags", f"must end by {MAX_MEMORY:,}")
+        if self.memory not in (1, last):
+            raise OptionError("lags", f"end at {last}, but memory is {self.memory}: leave it out")
+        self._set("memory", last)
+
     def _check_paper_method(self) -> None:
+        for name in ("signed", "lags", "neighbours", "season", "covariates"):
+            if getattr(self, name) != getattr(Options, name):
+                raise OptionError(name, f"needs the efficient method, not {self.method}")
         for name in ("max_baseline", "max_branching"):
             if getattr(self, name) is None:
                 raise OptionError(name, f"is needed by the {self.method} method: set it")
@@ -76,6 +113,15 @@ class Options:
             raise OptionError(name, f"must be {wanted}, not {value!r}")
         self._set(name, float(value))
 
-    def _choice(self, name: str, *choices: str) -> None:
+    def _structured(self, name: str, normal: Callable[[Any], object], default: object) -> None:
+        try:
+            value = getattr(self, name)
+            self._set(name, default if value is None else normal(value))
+        except TypeError as error:
+            raise OptionError(name, f"has the wrong form: {error}") from None
+        except ValueError as error:
+            raise OptionError(name, str(error)) from None
+
+    def _choice(self, name: str, *choices: object) -> None:
         if (value := getattr(self, name)) not in choices:
-            raise OptionError(name, f"must be one of {', '.join(choices)}, not {value!r}")
+            raise OptionError(name, f"must be one of {', '.join(map(str, choices))}, not {value!r}")

@@ -78,15 +78,16 @@ class Pilot:
         if not ready.any():
             return self
         # Caps are left out: one that is wrong would spoil the weights that should expose it.
-        signs = replace(Prior.everything(size), lower=prior.lower)
-        events = self.events + 1
+        signs, events = prior.signs(), self.events + 1
+        # Without sign limits a forecast can fall to 0 by mistake, and its step must not dominate.
+        least = 0.0 if (signs.lower == 0).all() else 0.05
         return replace(
             self,
             ready=ready,
             beta=self.field.solve(signs),
             # A regressor with no past may matter a lot: its first steps must not weigh much.
             doubt=1 / (size * np.sqrt(diagonal(self.field.gram) + 1)),
-            floor=events / (self.used + 1) * np.minimum(1, np.sqrt(size / events)),
+            floor=events / (self.used + 1) * np.clip(np.sqrt(size / events), least, 1),
         )
 
     def dispersion(self) -> Floats:

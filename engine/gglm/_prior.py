@@ -17,8 +17,31 @@ class Prior:
     limits: Floats
 
     @classmethod
+    def box(cls, lower: Floats, upper: Floats) -> "Prior":
+        return cls(lower, upper, np.zeros((0, len(lower))), np.zeros(0))
+
+    @classmethod
     def everything(cls, size: int) -> "Prior":
-        return cls(np.full(size, -np.inf), np.full(size, np.inf), np.zeros((0, size)), np.zeros(0))
+        return cls.box(np.full(size, -np.inf), np.full(size, np.inf))
+
+    def signs(self) -> "Prior":
+        """Only the limits that say a coefficient is not negative."""
+        return self.box(np.where(self.lower == 0, 0, -np.inf), np.full(len(self.lower), np.inf))
+
+    def cut(self, row: Floats, limit: float) -> "Prior":
+        """The part where row·β ≤ limit. The box shrinks too, where that plainly follows."""
+        used, upper = row != 0, self.upper
+        if not used.any():
+            return self
+        if (row >= 0).all() and ((self.lower[used] == 0).all() or used.sum() == 1):
+            upper = np.where(used, np.minimum(upper, limit / np.where(used, row, 1)), upper)
+            if used.sum() == 1:
+                return Prior(self.lower, upper, self.rows, self.limits)
+        return Prior(self.lower, upper, np.vstack([self.rows, row]), np.r_[self.limits, limit])
+
+    def holds(self, beta: Floats) -> bool:
+        inside = (self.lower <= beta) & (beta <= self.upper)
+        return bool(inside.all() and (self.rows @ beta <= self.limits).all())
 
     def inequalities(self) -> tuple[Floats, Floats]:
         """The whole set as rows·β ≤ limits, with the finite sides of the box as rows."""

@@ -1,25 +1,63 @@
-"""From buffered rows to each panel's regressors."""
+"""From rows to each panel's regressors."""
 
 from collections.abc import Iterator
 
 import numpy as np
 
 from gglm._arrays import Floats, Ints
-from gglm._layout import Layout
+from gglm._buffer import Rows
+from gglm._layout import Layout, Panel
+from gglm._options import Options
 from gglm._pilot import Steps
 
 
-def panel_steps(layout: Layout, counts: Floats, at: Ints) -> Iterator[Steps]:
-    """One `Steps` for each panel. The rows before the first new one only supply lags."""
-    memory, width = layout.options.memory, len(layout.locations)
-    counts, at = (counts, at) if memory else (counts[1:], at[1:])
-    length = len(counts) - memory
-    series = np.ascontiguousarray(counts.T)
-    x = np.ones((1 + memory * width, length))
-    for lag in range(1, memory + 1):
-        x[1 + (lag - 1) * width : 1 + lag * width] = series[:, memory - lag : len(counts) - lag]
+def panel_steps(layout: Layout, rows: Rows) -> Iterator[Steps]:
+    """One `Steps` for each panel. The first `memory` rows only supply lags."""
+    memory, at = layout.options.memory, rows.at
+    series = np.ascontiguousarray(rows.counts.T)
+    features = np.concatenate(
+        [known(layout.options, at[memory:], rows.inputs[memory:]), *lagged(layout.options, series)]
+    )
     # Step numbers only rise, so this holds exactly when no gap lies within the memory.
-    usable = at[memory:] - at[:length] == memory
+    unbroken = at[memory:] - at[: len(at) - memory] == memory
+    complete = unbroken.all() and not np.isnan(series.sum() + rows.inputs.sum())
     for panel in layout.panels:
-        y = series[panel.targets, memory:] * usable
-        yield Steps(x[None], y, np.broadcast_to(usable, y.shape))
+        x, y = select(panel, features), series[panel.targets, memory:]
+        if complete:
+            yield Steps(x, y, np.ones(y.shape, bool))
+        else:
+            usable = unbroken & ~np.isnan(x.sum(axis=1) + y)
+            yield Steps(np.nan_to_num(x), np.where(usable, y, 0.0), usable)
+
+
+def select(panel: Panel, features: Floats) -> Floats:
+    """A panel's regressors, (G or 1, p, n), from all features, (F, n)."""
+    return features[None] if panel.columns is None else features[panel.columns]
+
+
+def known(options: Options, at: Ints, inputs: Floats) -> Floats:
+    """The features that need no counts, as (F, n): the baseline or seasons, and the covariates."""
+    parts = [] if options.season else [np.ones((1, len(at)))]
+    for index, (period, count) in enumerate(options.season):
+        # Hat functions: each is 1 at its knot and falls to 0 at the next ones.
+        whole = at % int(period) if period.is_integer() else at
+        place = (whole + inputs[:, 0]) % period * count / period
+        distance = abs(place - np.arange(bool(index), count)[:, None])
+        parts.append(np.maximum(1 - np.minimum(distance, count - distance), 0))
+    return np.concatenate([*parts, inputs[:, 1:].T])
+
+
+def lagged(options: Options, series: Floats) -> Iterator[Floats]:
+    """For each range of lags, the summed counts (L, n) before each step past the first `memory`."""
+    memory, length = options.memory, series.shape[1]
+    running = None
+    for first, last in options.ranges:
+        if first == last:
+            yield series[:, memory - first : length - first]
+            continue
+        if running is None:
+            both = np.array([np.nan_to_num(series), np.isnan(series)])
+            running = np.pad(both.cumsum(axis=2), ((0, 0), (0, 0), (1, 0)))
+        ends = running[:, :, memory - first + 1 : length - first + 1]
+        sums, missing = ends - running[:, :, memory - last : length - last]
+        yield np.where(missing > 0, np.nan, sums)

@@ -20,9 +20,11 @@ class Outcome(StrEnum):
 class Label(NamedTuple):
     """What a bound is about. A baseline has no source and lag 0; a sum over lags has lag 0."""
 
-    target: str
+    target: str | None  # None for a contrast
     source: str | None = None
     lag: int = 0
+    last_lag: int | None = None  # if each lag from `lag` to this one has the same influence
+    name: str | None = None  # of a covariate or a contrast; for a season's knot, "phase/period"
 
 
 class Interval(NamedTuple):
@@ -71,10 +73,14 @@ class Snapshot:
     guarantee: Literal["exact", "approximate"]
     outcomes: Mapping[str, Outcome]
     dispersion: Mapping[str, float]  # the observed Pearson ratio; 0 until there is one
+    usable_steps: Mapping[str, int]  # those with a count and all their regressors
     warnings: tuple[str, ...]
     parameters: Bounds  # by target: the baseline, then lag 1 from each source, lag 2, …
     totals: Bounds  # each source's influence on each target, summed over lags
     branching: Bounds  # each target's influences, summed over sources and lags
+    seasons: Bounds  # the baseline at each knot; `parameters` has its average
+    covariates: Bounds
+    contrasts: Bounds
 
     @property
     def status(self) -> Literal["warming_up", "ok", "rejected"]:
@@ -91,7 +97,13 @@ class Snapshot:
         """The extra events at `target` per event at `source`: at one lag, or over all of them."""
         if lag is None:
             return self.totals[Label(target, source)]
-        return self.parameters[Label(target, source, lag)]
+        for label in self.parameters.labels:
+            if label[:2] == (target, source) and label.lag <= lag <= (label.last_lag or label.lag):
+                return self.parameters[label]
+        raise KeyError(f"the model has no {Label(target, source, lag)}")
+
+    def contrast(self, name: str) -> Interval:
+        return self.contrasts[Label(None, name=name)]
 
     def branching_ratio(self, target: str) -> Interval:
         return self.branching[Label(target)]

@@ -7,11 +7,11 @@ import numpy as np
 
 from gglm._arrays import Floats, diagonal
 from gglm._field import Field
-from gglm._layout import Layout, Panel, Table
+from gglm._layout import Layout, Panel
 from gglm._pilot import warm_up_steps
 from gglm._polytope import extents
 from gglm._prior import Prior
-from gglm._snapshot import Bounds, Outcome, Snapshot
+from gglm._snapshot import Bounds, Label, Outcome, Snapshot
 from gglm._sums import Sums
 
 
@@ -30,8 +30,8 @@ def solve(layout: Layout, all_sums: Sequence[Sums], steps: int) -> Snapshot:
             intervals.append(found)
     values = np.hstack(intervals) + 0.0  # no negative zeros
 
-    def bounds(table: Table) -> Bounds:
-        return Bounds(table.labels, *values[:, table.positions])
+    tables = {kind: Bounds(t.labels, *values[:, t.positions]) for kind, t in layout.tables.items()}
+    tables["contrasts"] = _summed(tables["contrasts"])
 
     estimated = options.method == "efficient" and options.dispersion == "auto"
     return Snapshot(
@@ -42,10 +42,19 @@ def solve(layout: Layout, all_sums: Sequence[Sums], steps: int) -> Snapshot:
         outcomes=MappingProxyType(outcomes),
         dispersion=MappingProxyType(dict(zip(names, dispersion.tolist(), strict=True))),
         warnings=() if estimated else _overdispersed(layout, dispersion, np.minimum(events, used)),
-        parameters=bounds(layout.parameters),
-        totals=bounds(layout.totals),
-        branching=bounds(layout.branching),
+        usable_steps=MappingProxyType(dict(zip(names, map(int, used), strict=True))),
+        **tables,
     )
+
+
+def _summed(parts: Bounds) -> Bounds:
+    """Contrasts from their parts at each target. All intervals hold at once, so they add up."""
+    totals: dict[str, Floats] = {}
+    for label, interval in parts:
+        totals[str(label.name)] = totals.get(str(label.name), 0.0) + np.array(interval)
+    names = sorted(totals)
+    columns = np.array([totals[name] for name in names]).reshape(-1, 3).T
+    return Bounds(tuple(Label(None, name=name) for name in names), *columns)
 
 
 def _solve_panel(layout: Layout, panel: Panel, sums: Sums) -> Iterator[tuple[Outcome, Floats]]:

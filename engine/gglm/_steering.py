@@ -22,7 +22,7 @@ def directions(panel: Panel, pilot: Pilot, slope: Floats, block: int) -> Floats:
     lower = np.broadcast_to(panel.quantities, upper.shape)
     # Large counts fix the mean rate far better than any one coefficient. Unless the set says so,
     # a slight tilt in a slope lets the other bounds slide along it.
-    level = (pilot.field.gram @ panel.constant)[:, None, :]
+    level = (pilot.field.gram @ panel.forms.constant)[:, None, :]
     aims = np.concatenate([lower, -upper, level, -level], axis=1)
     used = pilot.used[:, None]
 

@@ -46,4 +46,6 @@ class Sums:
     def halfspaces(self, layout: Layout) -> Halfspaces:
         if isinstance(self.policies, Efficient):
             return self.policies.halfspaces(self.pilot, layout.options, layout.policies)
-        return self.policies.halfspaces(layout.options, len(layout.parameters.labels))
+        return self.policies.halfspaces(
+            layout.options, self.pilot.beta.shape[1] * len(layout.locations)
+        )

@@ -69,7 +69,7 @@ def test_printed_bounds_are_rounded_outwards():
         (["--memory", 90_000], r"needs .*TB, and --max-memory leaves 2GB"),
         (["--max-locations", 1], "more than --max-locations"),
         (["--step", "often"], "--step: 'often' is not a duration"),
-        (["--from", 3], "not of a file"),
+        (["--from", 5000], "no step between --from and --until"),
         (["--config", "absent.toml"], "absent.toml: No such file"),
     ],
 )
@@ -107,7 +107,7 @@ def test_a_bad_config_names_the_key(gglm_cli, table, tmp_path, text, message):
 
 
 def test_flags_and_python_have_the_same_options_and_defaults():
-    keywords = settings.Model().keywords()
+    keywords = asdict(settings.Model())
     assert keywords.keys() == asdict(gglm.Options()).keys()
     assert gglm.Options(**keywords) == gglm.Options()
 

@@ -4,6 +4,7 @@ import json
 
 import gglm
 from gglm_connectors import settings
+from gglm_connectors.models import Recipe
 from gglm_connectors.state.checkpoint import Checkpoint
 from gglm_connectors.streams.messages import Stored
 from gglm_connectors.streams.partition import Partition, Topic
@@ -64,7 +65,7 @@ def spoiled(good, first=0):
 
 def rules(model=None, steps=None, **messages):
     limits = settings.Messages(**{"max_message_size": 2**16} | messages)
-    return Rules(settings.Model(**model or {}), settings.Input(**steps or {}), limits)
+    return Rules(Recipe(settings.Model(**model or {})), settings.Input(**steps or {}), limits)
 
 
 class Fed(Partition):

@@ -1,5 +1,6 @@
 """The `gglm` command. Each command imports what it needs when it runs, so help is instant."""
 
+import io
 import os
 import sys
 
@@ -46,6 +47,8 @@ def _options(
 def main() -> None:
     # The matrices are small: more threads only spin, and would make bits depend on the core count.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         app(prog_name="gglm")
     except Failure as failure:

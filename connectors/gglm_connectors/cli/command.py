@@ -14,6 +14,9 @@ from gglm_connectors.errors import Mistake
 
 Json = Annotated[bool, typer.Option("--json", help="Print JSON, one line for each stream.")]
 
+FILES_HELP = "Tables of counts or events, in order; - is standard input."
+Files = Annotated[list[Path], typer.Argument(help=FILES_HELP)]
+
 _CONFIG = Annotated[
     Path | None, typer.Option("--config", help="A TOML file with any of these options as keys.")
 ]
@@ -59,7 +62,9 @@ def _flag(field: Field[Any]) -> inspect.Parameter:
     shown, name = field.metadata["shown"], config.flag(field.name)
     kind: Any = str if field.metadata["parse"] else field.type
     text = field.metadata["help"] + ("" if shown in (None, False, ()) else f"  [default: {shown}]")
-    option = typer.Option(name, help=text, show_default=False)
+    option = typer.Option(
+        f"{name}/--no-{name[2:]}" if kind is bool else name, help=text, show_default=False
+    )
     return _keyword(field.name, Annotated[kind | None, option])
 
 

@@ -20,10 +20,11 @@ def run(
     # Before the slow imports, so that an early SIGTERM exits cleanly too.
     stopping = stop_on_signals()
 
-    from gglm_connectors import models
+    from gglm_connectors.history import Folder
     from gglm_connectors.kafka.client import topic_of
     from gglm_connectors.kafka.group import GroupSource
     from gglm_connectors.kafka.producers import DeadLetterTopic
+    from gglm_connectors.models import Recipe
     from gglm_connectors.service import web
     from gglm_connectors.service.loop import Loop
     from gglm_connectors.service.publisher import Publisher
@@ -32,11 +33,11 @@ def run(
     from gglm_connectors.streams.stream import Rules
 
     logs.start(serving.log_format)
-    models.check(model)
-    rules, status = Rules(model, steps, messages), Status()
+    rules, status = Rules(Recipe(model), steps, messages), Status()
     source, store = GroupSource(kafka, daemon), Store(daemon.state, daemon.keep_checkpoints)
     with ExitStack() as stack:
-        publisher = stack.enter_context(closing(Publisher(serving.solve_every)))
+        history = Folder(daemon.history, daemon.history_every) if daemon.history else None
+        publisher = stack.enter_context(closing(Publisher(serving.solve_every, history)))
         dead_letters = None
         if daemon.dead_letter_topic:
             dead_letters = DeadLetterTopic(kafka, daemon.dead_letter_topic, status)

@@ -1,41 +1,62 @@
 """`gglm produce`."""
 
 import sys
+import time
 from collections.abc import Iterator
-from pathlib import Path
 from typing import Annotated, Literal
 
 import typer
 
 from gglm_connectors import settings
+from gglm_connectors.cli.command import Files
 
 
 def produce(
-    files: Annotated[list[Path], typer.Argument(help="Tables of counts.")],
+    files: Files,
     kafka: settings.Kafka,
+    table: settings.Table,
     steps: settings.Input,
+    inputs: settings.Covariates,
     stream: Annotated[str, typer.Option(help="The messages' key.")] = "default",
+    speed: Annotated[
+        float | None,
+        typer.Option(
+            min=1e-9,
+            help="Send this many times as fast as the data's own time runs; or steps a second, "
+            "if it has none.",
+        ),
+    ] = None,
     compression: Annotated[
         Literal["none", "gzip", "snappy", "lz4", "zstd"], typer.Option(help="Of the batches.")
     ] = "lz4",
 ) -> None:
-    """Send a table's rows to Kafka, one message for each step."""
-    from gglm_connectors import logs, progress
+    """Send a file to Kafka, one message for each step."""
+    from gglm_connectors import logs, output, progress, tables
     from gglm_connectors.kafka import client, producers
     from gglm_connectors.streams.messages import encode
-    from gglm_connectors.tables import Table
 
     logs.start("text", quiet=True)
-    topic, table = client.topic_of(kafka), Table(files[0], steps)
+    topic, covariates = client.topic_of(kafka), inputs.covariates or ()
 
-    def values() -> Iterator[bytes]:
-        for at, counts in table.blocks():
-            for step, row in zip(at.tolist(), counts.tolist(), strict=True):
-                time = table.grid.time(step) if table.grid.unit == "microsecond" else None
-                named = dict(zip(table.locations, map(int, row), strict=True))
-                yield encode(time.isoformat() if time else step, named)
-            report(table.progress)
+    def values(source: tables.Table) -> Iterator[bytes]:
+        grid, began = source.grid, None
+        for block in source.blocks():
+            for step, row, known in zip(*(part.tolist() for part in block), strict=True):
+                moment = grid.time(step)
+                if speed:
+                    due = (moment.timestamp() if moment else step) / speed
+                    began = time.monotonic() - due if began is None else began
+                    time.sleep(max(began + due - time.monotonic(), 0))
+                # Months and 52-week years have no fixed length, so they travel as step numbers.
+                t = moment.isoformat() if moment and grid.unit == "microsecond" else step
+                counts = (int(count) if count == count else None for count in row)
+                named = dict(zip(source.locations, counts, strict=True))
+                yield encode(t, named, dict(zip(covariates, known, strict=True)))
 
-    with progress.bar("Sending") as report:
-        sent = producers.produce(kafka, stream, values(), compression)
-    print(*table.notes, f"Sent {sent:,} steps to {topic}.", sep="\n", file=sys.stderr)
+    with (
+        progress.bar("Sending") as report,
+        tables.opened(files, table, steps, covariates, report) as source,
+    ):
+        sent = producers.produce(kafka, stream, values(source), compression)
+    for line in [*source.notes, f"Sent {sent:,} steps to {topic}."]:
+        print(output.printable(line), file=sys.stderr)

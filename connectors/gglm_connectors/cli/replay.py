@@ -1,50 +1,65 @@
 """`gglm replay`."""
 
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from gglm_connectors import settings
-from gglm_connectors.cli.command import Json
+from gglm_connectors.cli.command import FILES_HELP, Json
 from gglm_connectors.errors import Mistake
-
-_RANGE = "an offset, or a time such as 2026-01-31T12:00Z"
 
 
 def replay(
     model: settings.Model,
+    table: settings.Table,
     steps: settings.Input,
     kafka: settings.Kafka,
     messages: settings.Messages,
-    files: Annotated[list[Path] | None, typer.Argument(help="Tables of counts.")] = None,
+    files: Annotated[list[Path] | None, typer.Argument(help=FILES_HELP)] = None,
     json: Json = False,
     stream: Annotated[str | None, typer.Option(help="The stream's name, or Kafka key.")] = None,
-    start: Annotated[str | None, typer.Option("--from", help=f"Start at {_RANGE}.")] = None,
-    until: Annotated[str | None, typer.Option(help=f"Stop before {_RANGE}.")] = None,
+    history: Annotated[Path | None, typer.Option(help="Write bounds over time as Parquet.")] = None,
+    openmetrics: Annotated[
+        Path | None, typer.Option(help="Write them for promtool to backfill.")
+    ] = None,
+    record_every: Annotated[
+        int | None, typer.Option(min=1, help="Steps between those points. By default 200 in all.")
+    ] = None,
     save_state: Annotated[
         str | None, typer.Option(help="Save to this --state, for `gglm run` to carry on from.")
     ] = None,
 ) -> None:
-    """Estimate from a file, or from a range of a Kafka topic, and print the bounds."""
-    from gglm_connectors import logs, models, output, replaying
+    """Estimate from files, or from a range of a Kafka topic, and print the bounds."""
+    from gglm_connectors import history as history_file
+    from gglm_connectors import logs, output, replaying, writing
+    from gglm_connectors import openmetrics as openmetrics_file
+    from gglm_connectors.models import Recipe
+    from gglm_connectors.recording import Recorder
     from gglm_connectors.state.store import Store
     from gglm_connectors.streams.stream import Rules
 
     logs.start("text", quiet=True)
-    models.check(model)
-    rules = Rules(model, steps, messages)
-    store = Store(save_state) if save_state else None
-    if files and (start or until):
-        raise Mistake("--from and --until choose a range of a Kafka topic, not of a file")
-    if files:
-        replayed = [replaying.from_files(files, rules, stream)]
-    elif kafka.bootstrap or kafka.topic:
-        replayed = replaying.from_kafka(kafka, rules, start, until, stream)
-    else:
+    if not files and not kafka.bootstrap and not kafka.topic:
         raise Mistake("give a file, or --bootstrap and --topic")
-    if store:
-        replaying.save(store, replayed, rules)
-    for name, found, notes in replayed:
-        label = {"stream": name} if stream or not files else {}
-        output.show(found.estimator.solve(), json, notes, **label)
+    writing.keep_apart([*(files or []), model.neighbours], [history, openmetrics])
+    rules, store = Rules(Recipe(model), steps, messages), Store(save_state) if save_state else None
+    with ExitStack() as stack:
+        sinks = [stack.enter_context(history_file.to_file(history))] if history else []
+        if openmetrics:
+            budget = settings.Serving().max_series
+            sinks.append(stack.enter_context(openmetrics_file.to_file(openmetrics, budget)))
+        recorder = Recorder(sinks, record_every)
+        if files:
+            replayed = [replaying.from_files(files, table, rules, stream, recorder)]
+        else:
+            replayed = replaying.from_kafka(kafka, table, rules, stream, recorder)
+        if store:
+            replaying.save(store, replayed, rules)
+        points = [replaying.final_point(one) for one in replayed]
+        for point in points:
+            recorder.finish(point)
+    for point, one in zip(points, replayed, strict=True):
+        label = {"stream": point.stream} if stream or not files else {}
+        output.show(point.snapshot, json, one.notes, **label)

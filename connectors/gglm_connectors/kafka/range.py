@@ -59,7 +59,7 @@ class RangeSource:
             if self._at[place] < firsts[place]:
                 self.close()
                 raise Mistake(f"--from: partition {place.partition} begins at {firsts[place]}")
-        self._total = self._left()
+        self.total = self._left()
         self._consumer.assign(places)
         for place in places:
             self._consumer.seek(place, self._at[place])
@@ -84,7 +84,7 @@ class RangeSource:
         self._consumer.pause(*(p for p, end in self._ends.items() if self._at[p] >= end))
         if self._left() < before:
             self._moved_at = time.monotonic()
-            self.report(1 - self._left() / self._total)
+            self.report(1 - self._left() / self.total)
         elif time.monotonic() - self._moved_at > _PATIENCE:
             raise Failure(f"Kafka stopped answering with {before:,} offsets left to read")
         return [Records(p.partition, self._wanted(r, self._ends[p])) for p, r in batches.items()]

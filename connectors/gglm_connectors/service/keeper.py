@@ -75,4 +75,4 @@ class Keeper:
 
     def _seed(self, name: str, refuse: Refuse) -> Stream | None:
         saved = self._seeds.get(name)
-        return saved.revive(self._rules, refuse) if saved else None
+        return saved.revive(name, self._rules, refuse) if saved else None

@@ -74,13 +74,18 @@ class _Live(Collector):
         yield _gauge("checkpoint_age_seconds", text, "partition", ages)
 
     def _service(self) -> Iterator[Metric]:
-        status, solver = self._status, self._publisher.solver
+        status, solver, history = self._status, self._publisher.solver, self._publisher.history
         text = "1 if the brokers answer and have the topic."
         yield GaugeMetricFamily("gglm_source_up", text, status.source_problem is None)
         for name, text, value in (
             ("messages", "Messages read, good or bad.", status.messages),
             ("checkpoint_failures", "Checkpoints not written.", status.checkpoint_failures),
             ("solve_failures", "Solves that raised an error.", solver.failures),
+            (
+                "history_failures",
+                "Parts of history not written.",
+                history.failures if history else 0,
+            ),
             ("lost_offsets", "Times that the log did not match the state.", status.lost_offsets),
             ("dead_letter_failures", "Rejected messages not copied.", status.dead_letter_failures),
         ):

@@ -2,7 +2,6 @@
 
 import hashlib
 import struct
-from dataclasses import asdict
 from typing import Any
 
 import msgspec
@@ -36,7 +35,7 @@ class SavedArray(msgspec.Struct, array_like=True):
 
 class SavedStream(msgspec.Struct):
     locations: tuple[str, ...]
-    options: dict[str, Any]
+    options: bytes  # JSON
     arrays: dict[str, SavedArray]
     grid: Grid
     next: int
@@ -49,7 +48,7 @@ class SavedStream(msgspec.Struct):
         estimator, order = stream.estimator, stream.order
         return cls(
             estimator.locations,
-            asdict(estimator.options),
+            msgspec.json.encode(estimator.options.keywords()),
             {
                 k: SavedArray(a.dtype.str, a.shape, a.tobytes())
                 for k, a in estimator.state().items()
@@ -63,10 +62,10 @@ class SavedStream(msgspec.Struct):
 
     def estimator(self) -> gglm.Estimator:
         state = {k: np.frombuffer(a.data, a.dtype).reshape(a.shape) for k, a in self.arrays.items()}
-        return gglm.Estimator.from_state(self.locations, state, **self.options)
+        return gglm.Estimator.from_state(self.locations, state, **msgspec.json.decode(self.options))
 
-    def revive(self, rules: Rules, refuse: Refuse) -> Stream:
-        stream = Stream(self.estimator(), self.grid, self.next, rules, refuse)
+    def revive(self, name: str, rules: Rules, refuse: Refuse) -> Stream:
+        stream = Stream(name, self.estimator(), self.grid, self.next, rules, refuse)
         stream.order.unbroken_from, stream.replayed_until = self.unbroken_from, self.replayed_until
         for record, overtaken in self.held:
             step, row = stream.read(decode(record.value, len(record.value or b"")))
@@ -89,7 +88,7 @@ class Checkpoint(msgspec.Struct):
         return cls(
             partition.position,
             partition.topic,
-            describe(partition.rules),
+            partition.rules.recipe.description,
             partition.mark,
             {name: SavedStream.of(stream) for name, stream in sorted(partition.streams.items())},
             {
@@ -103,15 +102,15 @@ class Checkpoint(msgspec.Struct):
         partition.position, partition.mark = self.position, self.mark
         partition.topic = self.topic or partition.topic
         for name, saved in self.streams.items():
-            partition.adopt(name, saved.revive(partition.rules, partition.refuse))
+            partition.adopt(name, saved.revive(name, partition.rules, partition.refuse))
         for name, records in self.newcomers.items():
-            partition.newcomers[name] = Newcomer(partition.rules, partition.refuse)
+            partition.newcomers[name] = Newcomer(name, partition.rules, partition.refuse)
             for record in records:
                 partition.newcomers[name].add(record)
 
     def check(self, rules: Rules, topic: str | None, place: str) -> None:
         """Refuse to carry on from a state that was made for something else."""
-        saved, now = self.model or {}, describe(rules)
+        saved, now = self.model or {}, rules.recipe.description
         differences = [
             f"{flag(key)} was {_shown(saved.get(key))} and is now {_shown(now.get(key))}"
             for key in sorted(saved.keys() | now.keys())
@@ -123,6 +122,8 @@ class Checkpoint(msgspec.Struct):
         for name, stream in self.streams.items():
             if step and (round(step.amount), step.unit) != (stream.grid.stride, stream.grid.unit):
                 differences.append(f"--step was {stream.grid} for stream {name!r}")
+            if rules.input.timezone != stream.grid.zone:
+                differences.append(f"--timezone was {_shown(stream.grid.zone)} for {name!r}")
             if locations and locations != stream.locations:
                 differences.append(f"--locations was {_shown(stream.locations)} for {name!r}")
         if differences:
@@ -151,12 +152,6 @@ class Checkpoint(msgspec.Struct):
             return msgspec.msgpack.decode(body[_HEAD.size :], type=cls)
         except msgspec.DecodeError as error:
             raise Damaged(str(error)) from None
-
-
-def describe(rules: Rules) -> dict[str, Any]:
-    """The model's options that differ from the defaults, so that a new option changes nothing."""
-    usual, given = asdict(gglm.Options()), asdict(gglm.Options(**rules.model.keywords()))
-    return {key: value for key, value in given.items() if value != usual[key]}
 
 
 def _shown(value: object) -> str:

@@ -45,7 +45,7 @@ class Vote:
         names = tuple(counts) if isinstance(counts, dict) else numbered(len(counts))
         if not all(0 < len(name) <= MAX_NAME for name in names):
             raise Rejected(Reason.MALFORMED, f"names must have 1 to {MAX_NAME} characters")
-        return cls(timed, ticks(t, timed), wanted.locations or names)
+        return cls(timed, ticks(t, timed, wanted.timezone), wanted.locations or names)
 
 
 def numbered(width: int) -> tuple[str, ...]:
@@ -66,7 +66,7 @@ def agree(votes: Sequence[Vote], wanted: settings.Input, window: int, final: boo
 
     stride = usual_stride(voters) if timed else 1
     stride = max(1, round(wanted.step.amount)) if wanted.step else stride
-    grid = Grid.through("microsecond" if timed else "step", stride, voters)
+    grid = Grid.through("microsecond" if timed else "step", stride, voters, wanted.timezone)
     steps = sorted((grid.locate(t)[0], t) for t in voters if grid.locate(t)[1] <= 0)
     # The earliest step might be absurd too, so the first must have a neighbour.
     firsts = [first for first, second in pairwise(steps) if second[0] - first[0] <= FAR]

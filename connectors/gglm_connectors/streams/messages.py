@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from datetime import UTC, datetime, timedelta
 from enum import StrEnum
 from typing import Annotated, NamedTuple, Protocol
+from zoneinfo import ZoneInfo
 
 import msgspec
 
@@ -25,6 +26,7 @@ class Reason(StrEnum):
     MALFORMED = "malformed"
     BAD_KEY = "bad_key"
     BAD_COUNT = "bad_count"
+    BAD_COVARIATE = "bad_covariate"
     BAD_TIME = "bad_time"
     WRONG_WIDTH = "wrong_width"
     UNKNOWN_LOCATION = "unknown_location"
@@ -32,6 +34,7 @@ class Reason(StrEnum):
     LATE = "late"
     STRAY = "stray"
     OVER_LIMIT = "over_limit"
+    UNFIT = "unfit"
 
 
 class Rejected(Exception):
@@ -63,19 +66,24 @@ class Refuse(Protocol):
     def __call__(self, record: Record, why: Rejected, /) -> None: ...
 
 
-_Count = Annotated[float, msgspec.Meta(ge=0, le=MAX_COUNT, multiple_of=1)]
+_Count = Annotated[float, msgspec.Meta(ge=0, le=MAX_COUNT, multiple_of=1)] | None
+_Input = Annotated[float, msgspec.Meta(ge=-MAX_COUNT, le=MAX_COUNT)] | None
+Row = list[float | None]  # None is missing
 
 
 class Message(msgspec.Struct, gc=False):
     t: int | float | str
     counts: list[_Count] | dict[str, _Count]
+    covariates: dict[str, _Input] | None = None
 
 
 _decoder = msgspec.json.Decoder(Message)
 
 
-def encode(t: int | str, counts: Sequence[float] | Mapping[str, float]) -> bytes:
-    return msgspec.json.encode({"t": t, "counts": counts})
+def encode(t: int | str, counts: object, covariates: Mapping[str, float] | None = None) -> bytes:
+    """NaN becomes null."""
+    more = {"covariates": covariates} if covariates else {}
+    return msgspec.json.encode({"t": t, "counts": counts, **more})
 
 
 def decode(value: bytes | None, max_size: int) -> Message:
@@ -86,9 +94,9 @@ def decode(value: bytes | None, max_size: int) -> Message:
     try:
         return _decoder.decode(value)
     except msgspec.ValidationError as error:
-        detail = str(error)
-        reason = Reason.BAD_COUNT if "`$.counts[" in detail else Reason.MALFORMED
-        raise Rejected(Reason.BAD_TIME if "`$.t`" in detail else reason, detail) from None
+        places = {"t`": Reason.BAD_TIME, "counts[": Reason.BAD_COUNT, "cov": Reason.BAD_COVARIATE}
+        reasons = (reason for place, reason in places.items() if f"`$.{place}" in str(error))
+        raise Rejected(next(reasons, Reason.MALFORMED), str(error)) from None
     except (msgspec.DecodeError, UnicodeDecodeError, RecursionError) as error:
         raise Rejected(Reason.MALFORMED, str(error)) from None
 
@@ -103,7 +111,7 @@ def stream_name(key: bytes | None) -> str:
     return name
 
 
-def ticks(t: float | str, timed: bool) -> int:
+def ticks(t: float | str, timed: bool, zone: str | None) -> int:
     """`t` in microseconds since 1970 if the stream is timed, and else as a step number."""
     if isinstance(t, str):
         if not timed:
@@ -112,14 +120,15 @@ def ticks(t: float | str, timed: bool) -> int:
             moment = datetime.fromisoformat(t)
         except ValueError:
             raise Rejected(Reason.BAD_TIME, f"t is {brief(t)}, not an ISO 8601 time") from None
-        return (moment.replace(tzinfo=moment.tzinfo or UTC) - EPOCH) // timedelta(microseconds=1)
+        moment = moment.replace(tzinfo=moment.tzinfo or (ZoneInfo(zone) if zone else UTC))
+        return (moment - EPOCH) // timedelta(microseconds=1)
     value = round(t * epoch_scale(t)) if timed and abs(t) < 1e30 else t
     if not abs(value) < _MAX_TICKS or value != math.floor(value):
         raise Rejected(Reason.BAD_TIME, f"t is {brief(t)}, neither a step number nor a time")
     return int(value)
 
 
-def in_order(counts: list[float] | dict[str, float], locations: Sequence[str]) -> list[float]:
+def in_order(counts: Row | dict[str, float | None], locations: Sequence[str]) -> Row:
     """The counts as a row. An absent location is refused: its sender may well mean zero."""
     if isinstance(counts, dict):
         try:
@@ -132,3 +141,12 @@ def in_order(counts: list[float] | dict[str, float], locations: Sequence[str]) -
     elif len(counts) == len(locations):
         return counts
     raise Rejected(Reason.WRONG_WIDTH, f"{len(counts)} counts for {len(locations)} locations")
+
+
+def inputs(message: Message, names: Sequence[str]) -> Row:
+    try:
+        return [(message.covariates or {})[name] for name in names]
+    except KeyError as error:
+        raise Rejected(
+            Reason.BAD_COVARIATE, f"covariate {error} is absent; send null if it is unknown"
+        ) from None

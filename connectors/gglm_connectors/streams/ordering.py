@@ -6,7 +6,7 @@ Only the sequence of messages decides, never a clock, so a replay decides in the
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from gglm_connectors.streams.messages import Reason, Record, Refuse, Rejected
+from gglm_connectors.streams.messages import Reason, Record, Refuse, Rejected, Row
 
 FAR = 1000  # steps; a longer jump needs more witnesses, since a wrong one cannot be undone
 _WITNESSES = 8
@@ -15,7 +15,7 @@ _WITNESSES = 8
 @dataclass
 class Held:
     record: Record
-    row: list[float]
+    row: Row
     overtaken: int = 0  # by steps that came later and were taken first
 
 
@@ -23,14 +23,14 @@ class Sequencer:
     """Hands `take` rising steps. A step that comes early is held until others bear it out."""
 
     def __init__(
-        self, start: int, window: int, take: Callable[[int, list[float]], None], refuse: Refuse
+        self, start: int, window: int, take: Callable[[int, Row], None], refuse: Refuse
     ) -> None:
         self.next = start
         self.unbroken_from = start  # every step from here up to `next` was taken
         self.held: dict[int, Held] = {}  # in order of arrival
         self._window, self._take, self._refuse = window, take, refuse
 
-    def offer(self, step: int, row: list[float], record: Record) -> None:
+    def offer(self, step: int, row: Row, record: Record) -> None:
         if step == self.next and not self.held:
             self._take(step, row)
             self.next += 1

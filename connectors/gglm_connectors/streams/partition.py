@@ -119,7 +119,7 @@ class Partition:
                 self.adopt(name, stream)
                 stream.consume([record])
                 return
-            self.newcomers[name] = Newcomer(self.rules, self.refuse)
+            self.newcomers[name] = Newcomer(name, self.rules, self.refuse)
         self.newcomers[name].add(record)
         self._settle(name, final=False)
 
@@ -130,4 +130,4 @@ class Partition:
             del self.newcomers[name]
 
     def _create(self, shape: Shape) -> gglm.Estimator:
-        return models.create(shape.locations, self.rules.model, self.rules.input, self._spent)
+        return self.rules.recipe.create(shape.locations, shape.grid, self.rules.input, self._spent)

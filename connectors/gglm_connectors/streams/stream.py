@@ -1,6 +1,5 @@
 """One key's messages on their way into an estimator."""
 
-from array import array
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
@@ -8,8 +7,10 @@ import numpy as np
 
 import gglm
 from gglm_connectors import settings
+from gglm_connectors.block import Block
 from gglm_connectors.errors import Mistake
 from gglm_connectors.grid import Grid
+from gglm_connectors.models import Recipe, TooLarge
 from gglm_connectors.streams import founding
 from gglm_connectors.streams.messages import (
     Message,
@@ -17,35 +18,50 @@ from gglm_connectors.streams.messages import (
     Record,
     Refuse,
     Rejected,
+    Row,
     decode,
     in_order,
+    inputs,
     ticks,
 )
 from gglm_connectors.streams.ordering import Sequencer
 
-_BATCH = 512  # rows; handing them over one at a time would cost more than all else
+_BATCH = 256  # rows; handing them over one at a time would cost more than all else
 _SPARE_VOTES = 32
+
+
+def feed(name: str, estimator: gglm.Estimator, grid: Grid, block: Block) -> None:
+    covariates = block.covariates if block.covariates.size else None
+    clock = grid.clock(block.at) if estimator.options.season else None
+    estimator.update(block.counts, at=block.at, covariates=covariates, clock=clock)
 
 
 @dataclass(frozen=True)
 class Rules:
     """The settings that decide what becomes of a message."""
 
-    model: settings.Model
+    recipe: Recipe
     input: settings.Input
     messages: settings.Messages
+    feed: Callable[[str, gglm.Estimator, Grid, Block], None] = feed
 
 
 class Stream:
     def __init__(
-        self, estimator: gglm.Estimator, grid: Grid, start: int, rules: Rules, refuse: Refuse
+        self,
+        name: str,
+        estimator: gglm.Estimator,
+        grid: Grid,
+        start: int,
+        rules: Rules,
+        refuse: Refuse,
     ) -> None:
-        self.grid = grid
+        self.grid, self._name, self._rules = grid, name, rules
         self.order = Sequencer(start, rules.messages.reorder_window, self._take, refuse)
         # Steps before this one came from a replay, so meeting them again is no fault.
         self.replayed_until: int | None = None
         self._estimator, self._locations = estimator, estimator.locations
-        self._at, self._counts = array("q"), array("d")
+        self._at, self._values = list[int](), list[float | None]()
         self._max_size, self._refuse = rules.messages.max_message_size, refuse
 
     @property
@@ -69,35 +85,41 @@ class Stream:
         if len(self._at) >= _BATCH:
             self._hand_over()
 
-    def read(self, message: Message) -> tuple[int, list[float]]:
-        row = in_order(message.counts, self._locations)
-        step, astray = self.grid.locate(ticks(message.t, self.grid.unit == "microsecond"))
+    def read(self, message: Message) -> tuple[int, Row]:
+        row = in_order(message.counts, self._locations) + inputs(
+            message, self._rules.recipe.covariates
+        )
+        step, astray = self.grid.locate(
+            ticks(message.t, self.grid.unit == "microsecond", self.grid.zone)
+        )
         if astray > 0:
             detail = f"t = {message.t} lies between this stream's steps of {self.grid}; see --step"
             raise Rejected(Reason.BAD_TIME, detail)
         return step, row
 
-    def _take(self, step: int, row: list[float]) -> None:
+    def _take(self, step: int, row: Row) -> None:
         self._at.append(step)
-        self._counts.extend(row)
+        self._values += row
 
     def _hand_over(self) -> None:
         if self._at:
-            counts = np.array(self._counts).reshape(len(self._at), -1)
-            self._estimator.update(counts, at=np.array(self._at))
-            self._at, self._counts = array("q"), array("d")
+            values = np.array(self._values, dtype=float).reshape(len(self._at), -1)
+            block = Block(np.array(self._at), *np.hsplit(values, [len(self._locations)]))
+            self._at, self._values = [], []
+            self._rules.feed(self._name, self._estimator, self.grid, block)
 
 
 class Newcomer:
     """A key whose first messages have not yet agreed on what the stream is."""
 
-    def __init__(self, rules: Rules, refuse: Refuse) -> None:
+    def __init__(self, name: str, rules: Rules, refuse: Refuse) -> None:
         self.waiting: list[tuple[Record, founding.Vote]] = []
-        self._rules, self._refuse = rules, refuse
+        self._name, self._rules, self._refuse = name, rules, refuse
 
     def add(self, record: Record) -> None:
         try:
             message = decode(record.value, self._rules.messages.max_message_size)
+            inputs(message, self._rules.recipe.covariates)
             self.waiting.append((record, founding.Vote.of(message, self._rules.input)))
         except Rejected as why:
             self._refuse(record, why)
@@ -114,10 +136,11 @@ class Newcomer:
             return None
         records, self.waiting = [record for record, _ in self.waiting], []
         try:
-            stream = Stream(create(shape), shape.grid, shape.start, rules, self._refuse)
+            stream = Stream(self._name, create(shape), shape.grid, shape.start, rules, self._refuse)
         except Mistake as error:
+            reason = Reason.OVER_LIMIT if isinstance(error, TooLarge) else Reason.UNFIT
             for record in records:
-                self._refuse(record, Rejected(Reason.OVER_LIMIT, str(error)))
+                self._refuse(record, Rejected(reason, str(error)))
             return None
         stream.consume(records)
         return stream

@@ -1,51 +1,106 @@
-"""Files of counts, read in constant memory."""
+"""Files of counts or events, read in constant memory. docs/files.md has the rules."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, closing, contextmanager
+from datetime import datetime
 from pathlib import Path
+from tempfile import TemporaryDirectory
+from zoneinfo import ZoneInfo
 
 import numpy as np
-import pyarrow as pa
-from numpy.typing import NDArray
-from pyarrow import csv, parquet
 
 from gglm_connectors import settings
+from gglm_connectors.block import Block
 from gglm_connectors.errors import Mistake
-from gglm_connectors.grid import Grid, usual_stride
+from gglm_connectors.tables import long
+from gglm_connectors.tables.counters import Differences, Symptoms
+from gglm_connectors.tables.events import Events
+from gglm_connectors.tables.files import File
+from gglm_connectors.tables.frame import Notes
+from gglm_connectors.tables.places import busiest
+from gglm_connectors.tables.reader import Reader
+from gglm_connectors.tables.shape import Report, Shape
+from gglm_connectors.tables.spool import Spool
+from gglm_connectors.tables.wide import Wide
+
+__all__ = ["Table", "opened"]
 
 
 class Table:
-    def __init__(self, path: Path, wanted: settings.Input) -> None:
-        self._path, self.notes, self.progress = path, list[str](), 0.0
-        first = next(self._batches(), None)
-        if first is None:
-            raise Mistake(f"{path} has no rows")
-        names = first.schema.names
-        self._timed = pa.types.is_timestamp(first.schema.types[0])
-        self._skip = int(self._timed or names[0].lower() in ("t", "time", "step"))
-        self.locations, self.grid = tuple(names[self._skip :]), Grid()
-        if self._timed:
-            ticks = self._ticks(first)[:1000].tolist()
-            self.grid = Grid.through("microsecond", usual_stride(ticks), ticks)
+    """Steps in order. `notes` is complete once `blocks` has run."""
 
-    def blocks(self) -> Iterator[tuple[NDArray[np.int64], NDArray[np.float64]]]:
-        done = 0
-        for batch in self._batches():
-            ticks = self._ticks(batch) if self._skip else np.arange(done, done + len(batch))
-            columns = [c.to_numpy(zero_copy_only=False) for c in batch.columns[self._skip :]]
-            yield self.grid.locate(ticks)[0], np.column_stack(columns)
-            done += len(batch)
+    def __init__(self, reader: Reader, shape: Shape, notes: Notes, report: Report) -> None:
+        self._reader, self._shape, self._notes, self._report = reader, shape, notes, report
+        wanted, self.grid = reader.wanted, shape.grid
+        self.locations = tuple(busiest(shape.totals, wanted.top, notes))
+        first, end = self._step(wanted.from_, "--from"), self._step(wanted.until, "--until")
+        last = None if end is None else end - 1
+        if isinstance(shape, Events):
+            shape.cover(first, last)
+        self.first = shape.first if first is None else max(first, shape.first)
+        self.last = shape.last if last is None else min(last, shape.last)
+        if self.first > self.last:
+            raise Mistake(f"{reader.name} has no step between --from and --until")
 
-    def _ticks(self, batch: pa.RecordBatch) -> NDArray[np.int64]:
-        column = batch.column(0)
-        return np.asarray(
-            (column.cast(pa.timestamp("us")) if self._timed else column).cast("int64")
+    @property
+    def notes(self) -> list[str]:
+        return self._notes.lines()
+
+    def blocks(self) -> Iterator[Block]:
+        wanted, kept = self._reader.wanted, set(self.locations)
+        columns = [column for column, name in enumerate(self._shape.totals) if name in kept]
+        differences, symptoms = Differences(), Symptoms()
+        for block in self._shape.blocks(lambda share: self._report(0.2 + 0.8 * share)):
+            block = block._replace(counts=block.counts[:, columns])
+            if wanted.absent == "zero":
+                block = block._replace(counts=np.nan_to_num(block.counts))
+            if wanted.cumulative and len(block.at):
+                block = differences.of(block)
+            block = block.part(np.flatnonzero((self.first <= block.at) & (block.at <= self.last)))
+            if len(block.at):
+                symptoms.look_at(block)
+                yield block
+        for line in [*differences.notes(), *symptoms.notes(self._reader.roles.shape != "events")]:
+            self._notes.add(line)
+
+    def _step(self, text: str | None, flag: str) -> int | None:
+        """The first step that begins at or after a time."""
+        if text is None:
+            return None
+        try:
+            if self.grid.unit == "step":
+                return -((self.grid.phase - int(text)) // self.grid.stride)
+            moment = datetime.fromisoformat(text + "-01" * (len(text) == 7))
+        except ValueError:
+            kind = (
+                "a step number" if self.grid.unit == "step" else "a time such as 2026-01-31T12:00"
+            )
+            raise Mistake(f"{flag} {text!r} is not {kind}") from None
+        zone = ZoneInfo((self.grid.unit == "microsecond" and self.grid.zone) or "UTC")
+        return self.grid.first_from(moment.replace(tzinfo=moment.tzinfo or zone))
+
+
+@contextmanager
+def opened(
+    paths: Sequence[Path],
+    wanted: settings.Table,
+    steps: settings.Input,
+    covariates: Sequence[str],
+    report: Report,
+) -> Iterator[Table]:
+    with ExitStack() as stack:
+        scratch, notes = Path(stack.enter_context(TemporaryDirectory(prefix="gglm-"))), Notes()
+        reader = Reader(
+            [File(path, wanted, scratch) for path in paths], wanted, steps, covariates, notes
         )
 
-    def _batches(self) -> Iterator[pa.RecordBatch]:
-        try:
-            if self._path.suffix == ".parquet":
-                yield from parquet.ParquetFile(self._path).iter_batches()
-            else:
-                yield from csv.open_csv(self._path)
-        except (OSError, pa.ArrowException) as error:
-            raise Mistake(f"{self._path}: {error}") from None
+        def checking(share: float) -> None:
+            report(0.2 * share)
+
+        if reader.roles.shape == "wide":
+            shape: Shape = Wide(reader, scratch, notes, checking)
+        else:
+            spool = stack.enter_context(closing(Spool(scratch, long.COLUMNS)))
+            kind = long.Long if reader.roles.shape == "long" else Events
+            shape = kind(reader, spool, notes, checking)
+        yield Table(reader, shape, notes, report)

@@ -1,0 +1,112 @@
+"""What every file format is read into."""
+
+from collections import Counter
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from gglm_connectors.errors import Mistake, brief
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+Bools = NDArray[np.bool_]
+
+MISSING = [
+    "",
+    "na",
+    "n/a",
+    "#n/a",
+    "#na",
+    "<na>",
+    "nan",
+    "nat",
+    "null",
+    "none",
+    "-",
+    "–",
+    "\\n",
+    ".",
+]
+_PADDING = ' \t\r\n\u00a0\u202f\u200b\ufeff\x1a"'
+
+
+@dataclass(frozen=True)
+class Frame:
+    """Some rows of one file. Text is trimmed, and a cell that is absent or NA is null."""
+
+    file: str
+    names: list[str]
+    columns: list[pa.Array]
+    rows: Ints  # the number of each row, as an editor shows it
+    unit: str = "row"
+    progress: float = 0.0  # the share of the file that has been read
+
+    def __getitem__(self, name: str) -> pa.Array:
+        return self.columns[self.names.index(name)]
+
+    def keep(self, mask: Bools) -> "Frame":
+        return replace(self, columns=[c.filter(mask) for c in self.columns], rows=self.rows[mask])
+
+    def where(self, row: int) -> str:
+        return f"{self.file}, {self.unit} {self.rows[row]}"
+
+    def mistake(self, row: int, name: str, problem: str) -> Mistake:
+        value = self[name][row].as_py()
+        shown = (
+            "an empty cell"
+            if value is None
+            else brief(value if isinstance(value, str | float | int) else str(value))
+        )
+        return Mistake(f"{self.where(row)}, column {brief(name)}: {shown} {problem}")
+
+
+class Notes:
+    """What was assumed or left out, for the user to check."""
+
+    def __init__(self) -> None:
+        self._lines: dict[str, None] = {}
+        self._skipped: Counter[str] = Counter()
+
+    def add(self, line: str) -> None:
+        self._lines[line] = None
+
+    def skip(self, why: str, rows: int = 1) -> None:
+        if rows:
+            self._skipped[why] += int(rows)
+
+    def lines(self) -> list[str]:
+        reasons = ", ".join(f"{count:,} {why}" for why, count in self._skipped.items())
+        skipped = [f"Skipped {self._skipped.total():,} row(s): {reasons}."] if reasons else []
+        return [*self._lines, *skipped]
+
+
+def trim(text: str) -> str:
+    return text.strip(_PADDING.removesuffix('"'))
+
+
+def tidy(column: pa.Array) -> pa.Array:
+    """Plain types, and text with no padding. `NA` is left to readers: it can be a name."""
+    if pa.types.is_dictionary(column.type):
+        column = column.dictionary_decode()
+    if not is_text(column) and not pa.types.is_null(column.type):
+        return column
+    column = pc.utf8_trim(column.cast(pa.string()), _PADDING)
+    return pc.if_else(pc.equal(column, ""), None, column)
+
+
+def is_text(column: pa.Array) -> bool:
+    return column.type in (pa.string(), pa.large_string(), pa.string_view())
+
+
+def flags(mask: pa.Array) -> Bools:
+    """An Arrow mask for numpy, where null is false."""
+    return np.asarray(mask.fill_null(False).to_numpy(zero_copy_only=False), dtype=bool)
+
+
+def distinct(column: pa.Array) -> tuple[list[str], Ints]:
+    """The different texts of a column, and each cell's place among them. Null is ''."""
+    coded = column.cast(pa.string()).fill_null("").dictionary_encode()
+    return coded.dictionary.to_pylist(), coded.indices.to_numpy().astype(np.int64)

@@ -1,0 +1,136 @@
+"""Numbers, however they were written."""
+
+import math
+import re
+import unicodedata
+from collections.abc import Sequence
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from gglm_connectors.streams.messages import MAX_COUNT
+from gglm_connectors.tables.frame import MISSING, Floats, Frame, Notes, distinct, is_text
+
+_SPACES = re.compile(r"(?<=\d)[ \u00a0\u202f\u2009'’_](?=\d{3}(\D|$))")
+# One mark before three digits: a fraction in one country, and thousands in the next.
+_EITHER = re.compile(r"[-+]?[1-9]\d{0,2}([.,])\d{3}")
+_WRITTEN = {
+    mark: re.compile(
+        rf"[-+]?([1-9]\d{{0,2}}(\{other}\d{{2,3}})*\{other}\d{{3}}|"
+        rf"\d*)(\{mark}\d*)?([eE][-+]?\d+)?",
+        re.ASCII,
+    )
+    for mark, other in (".,", ",.")
+}
+
+
+def looks_like_number(text: str) -> bool:
+    return any(_value(text, mark) is not None for mark in ".,")
+
+
+def _value(text: str, mark: str) -> float | None:
+    text = unicodedata.normalize("NFKC", text) if text.isdecimal() else text
+    text = _SPACES.sub("", text.removeprefix("'").replace("−", "-"))
+    if not _WRITTEN[mark].fullmatch(text):
+        return None
+    try:
+        return float(text.replace("," if mark == "." else ".", "").replace(",", "."))
+    except ValueError:
+        return None
+
+
+class Numbers:
+    """Learns a file's decimal mark from the numbers that can be read in only one way."""
+
+    def __init__(self, mark: str | None, notes: Notes) -> None:
+        self._mark, self._notes = mark, notes
+
+    def counts(self, frame: Frame, names: Sequence[str]) -> Floats:
+        """(n, len(names)), with NaN for a missing count."""
+        values = self.read(frame, names, whole=True)
+        for bad, problem in (
+            (values < 0, "is negative. If it marks a missing count, make it empty or NA"),
+            (values > MAX_COUNT, "is above the largest count, 1e15"),
+            (
+                values > np.floor(values),
+                "is not a whole number. Counts are needed, not rates: for a counter's raw values "
+                "use --cumulative, and for an input --covariates",
+            ),
+        ):
+            if bad.any():
+                row, column = np.argwhere(bad)[0]
+                raise frame.mistake(row, names[column], problem)
+        return values
+
+    def read(self, frame: Frame, names: Sequence[str], whole: bool = False) -> Floats:
+        values, length = np.empty((len(names), len(frame.rows))), len(frame.rows)
+        columns = dict(zip(frame.names, frame.columns, strict=True))
+        written = [index for index, name in enumerate(names) if is_text(columns[name])]
+        for index in sorted(set(range(len(names))).difference(written)):
+            try:
+                column = columns[names[index]].cast(pa.float64(), safe=False)
+            except pa.ArrowException:
+                raise frame.mistake(0, names[index], "is not a number") from None
+            values[index] = column.to_numpy(zero_copy_only=False)
+        if written:
+            cells = pa.concat_arrays([columns[names[index]] for index in written])
+            try:
+                values[written] = self._parse(cells, whole).reshape(len(written), length)
+            except _Unreadable as error:
+                column, row = divmod(error.cell, length)
+                raise frame.mistake(row, names[written[column]], error.problem) from None
+        if (huge := abs(values) > (math.inf if whole else MAX_COUNT)).any():
+            column, row = np.argwhere(huge)[0]
+            raise frame.mistake(row, names[column], "lies beyond ±1e15")
+        return values.T
+
+    def _parse(self, cells: pa.Array, whole: bool) -> Floats:
+        if pc.all(pc.ascii_is_decimal(cells), min_count=0).as_py():
+            return np.asarray(cells.cast(pa.float64()).to_numpy(zero_copy_only=False))
+        texts, places = distinct(cells)
+        readings = [(_value(text, "."), _value(text, ",")) for text in texts]
+        for point, comma in readings:
+            if not self._mark and (point is None) != (comma is None):
+                self._mark = "." if comma is None else ","
+        open_cases = [text for text in texts if _EITHER.fullmatch(text)]
+        mark = self._mark or (self._guess(open_cases, texts, whole) if open_cases else ".")
+        values = np.full(len(texts), np.nan)
+        for index, (text, reading) in enumerate(zip(texts, readings, strict=True)):
+            value = reading[mark == ","]
+            problem = None if value is not None or text.lower() in MISSING else "is not a number"
+            if mark is None and text in open_cases:
+                problem = "may have a decimal mark or a thousands separator: set --decimal . or ,"
+            if problem:
+                raise _Unreadable(int((places == index).argmax()), problem)
+            values[index] = np.nan if value is None else value
+        return values[places]
+
+    def _guess(self, open_cases: list[str], texts: list[str], whole: bool) -> str | None:
+        marks = {text[-4] for text in open_cases}
+        if len(marks) > 1:
+            return None
+        (found,) = marks
+        plain = [text for text in texts if text.isdecimal()]
+        if not whole or not plain:
+            # With no bare number to compare with, only "12.000" and "12,345" read one way.
+            zeros = all(text.endswith("000") for text in open_cases)
+            return (
+                "."
+                if (found == "." and (zeros or not whole)) or (whole and found == "," and not zeros)
+                else None
+            )
+        # Bare numbers of four digits show that the file does not group them, and one lone
+        # "1.234" among small counts is more likely a slip than a thousand.
+        if any(len(text) > 3 for text in plain) or (found == "." and max(map(len, plain)) < 3):
+            return None
+        self._notes.add(
+            f"Took the {found!r} in {open_cases[0]} as a thousands separator (--decimal)."
+        )
+        self._mark = "," if found == "." else "."
+        return self._mark
+
+
+class _Unreadable(Exception):
+    def __init__(self, cell: int, problem: str) -> None:
+        self.cell, self.problem = cell, problem

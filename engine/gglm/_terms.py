@@ -1,0 +1,93 @@
+"""The options that have a structure, brought into a form that can be hashed and stored.
+
+Each function raises TypeError or ValueError, and accepts its own result.
+"""
+
+import math
+import operator
+from collections.abc import Iterable, Mapping
+from typing import Any, NamedTuple
+
+
+class Season(NamedTuple):
+    period: float  # in steps
+    knots: int
+
+
+class Term(NamedTuple):
+    """One part of a contrast. No source means the baseline, and no lag the sum over all lags."""
+
+    target: str
+    source: str | None = None
+    lag: int | None = None
+    weight: float = 1.0
+
+
+def names(given: Iterable[str]) -> tuple[str, ...]:
+    found = (given,) if isinstance(given, str) else tuple(given)
+    if not all(isinstance(name, str) for name in found) or len(set(found)) < len(found):
+        raise ValueError("must be names that differ")
+    return tuple(map(str, found))
+
+
+def edges(given: Iterable[Iterable[str]]) -> tuple[tuple[str, str], ...]:
+    found = set()
+    for edge in given:
+        pair = () if isinstance(edge, str) else tuple(edge)
+        if len(pair) != 2 or not all(isinstance(name, str) for name in pair):
+            raise ValueError(f"must be (from, to) pairs of names, not {edge!r}")
+        found.add((str(pair[0]), str(pair[1])))
+    return tuple(sorted(found))
+
+
+def seasons(given: Any) -> tuple[Season, ...]:
+    found: list[Season] = []
+    for item in given if isinstance(given, Iterable) else [given]:
+        period, knots = item if isinstance(item, Iterable) else (item, None)
+        period = float(period)
+        if not 2 <= period < 1e15:
+            raise ValueError(f"must have a period of at least 2 steps, not {period:g}")
+        usual = int(period) if period <= 12 else 12 if period <= 100 else 24
+        if found:  # the shorter periods already hold the detail
+            usual = min(usual, max(2, min(round(period / found[-1][0]), 12)))
+        knots = usual if knots is None else operator.index(knots)
+        if not 2 <= knots <= period:
+            raise ValueError(f"must have from 2 to {period:g} knots, not {knots}")
+        if found and period <= found[-1][0]:
+            raise ValueError("must list its periods from the shortest to the longest")
+        found.append(Season(period, knots))
+    return tuple(found)
+
+
+def lag_ranges(given: Iterable[Any]) -> tuple[tuple[int, int], ...]:
+    found: list[tuple[int, int]] = []
+    for item in given:
+        first, last = map(operator.index, item if isinstance(item, Iterable) else (item, item))
+        if not (found[-1][1] if found else 0) < first <= last:
+            raise ValueError(f"must rise from 1 without overlap, but has {item!r}")
+        found.append((first, last))
+    if not found:
+        raise ValueError("must have at least one lag")
+    return tuple(found)
+
+
+def contrasts(given: Any) -> tuple[tuple[str, tuple[Term, ...]], ...]:
+    found = []
+    for name, parts in sorted(dict(given).items()):
+        try:
+            terms = [Term(**part) if isinstance(part, Mapping) else Term(*part) for part in parts]
+            terms = [term._replace(weight=float(term.weight)) for term in terms]
+        except (TypeError, ValueError):
+            terms = []
+        if not isinstance(name, str) or not terms or not all(map(_is_sound, terms)):
+            raise ValueError(
+                f"needs for {name!r} a list of terms, each with a target and perhaps a source, "
+                "a lag and a weight"
+            )
+        found.append((name, tuple(terms)))
+    return tuple(found)
+
+
+def _is_sound(term: Term) -> bool:
+    named = isinstance(term.target, str) and isinstance(term.source, str | None)
+    return named and isinstance(term.lag, int | None) and math.isfinite(term.weight)
