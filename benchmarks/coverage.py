@@ -17,6 +17,13 @@ STABLE = [[1.0, 0.3, 0.2], [0.5, 0.1, 0.4]]
 SPARSE = [[1.0, 0.4, 0.0, 0.0, 0.02], [0.5, 0.3, 0.0, 0.0, 0.2]]
 RARE = [[0.01, 0.3, 0.0], [0.01, 0.1, 0.2]]
 GROWING = [[1.0, 0.703, 0.3], [1.0, 0.3, 0.703]]
+BINARY = [[0.2, 0.3, 0.2], [0.4, 0.0, 0.5]]
+THREE_STATES = [
+    [0.2, 0.3, 0, 0, 0.1],
+    [0.1, 0, 0.4, 0.1, 0],
+    [0.1, 0.2, 0.2, 0, 0],
+    [0.3, 0, 0.1, 0.3, 0.1],
+]
 CAPS = {"max_baseline": 1.1, "max_branching": 0.55}
 
 
@@ -26,11 +33,14 @@ class Cell:
     options: dict = field(default_factory=dict)
     dispersion: float = 1.0
     steps: int = 3000
+    states: int | None = None
 
     def start(self, seed):
         """A new estimator, the true parameters by location, and the arguments of `update`."""
         truth = np.array(self.truth)
-        counts = gglm.Simulator(truth, dispersion=self.dispersion, seed=seed).draw(self.steps)
+        counts = gglm.Simulator(
+            truth, dispersion=self.dispersion, states=self.states, seed=seed
+        ).draw(self.steps)
         memory = (truth.shape[1] - 1) // len(truth)
         estimator = gglm.Estimator(["a", "b"], memory=memory, epsilon=EPSILON, **self.options)
         return estimator, truth, {"counts": counts}
@@ -103,6 +113,16 @@ CELLS = {
     "dispersion 20": Cell(STABLE, {"dispersion": 20}, 20),
     "dispersion 20, auto": Cell(STABLE, {}, 20),
     **{part: Rich((part,)) for part in PARTS},
+    **{
+        f"{family}, {method}": Cell(
+            truth,
+            {"family": family, "states": states, "method": method, "horizon": 1500},
+            steps=1500,
+            states=states,
+        )
+        for family, states, truth in (("bernoulli", 2, BINARY), ("categorical", 3, THREE_STATES))
+        for method in ("efficient", "advanced", "basic")
+    },
     "all six at once": Rich(PARTS),
     "all six at once, auto": Rich((*PARTS, "auto")),
 }

@@ -34,6 +34,7 @@ class Recipe:
         # Durations wait for a stream's step. Until then any period stands in for them.
         keywords["season"] = 2 if self._seasons else ()
         self._options = gglm.Options(**keywords)
+        self.states = self._options.states
 
     @cached_property
     def description(self) -> dict[str, Any]:
@@ -66,7 +67,7 @@ class Recipe:
                 f"{limits.max_locations:,}"
             )
         try:
-            options = self._resolved(set(locations), grid, notes)
+            options = self.resolved(locations, grid, notes)
             needed = gglm.Estimator.bytes_needed(locations, **options)
             if spent + needed > limits.max_memory:
                 raise TooLarge(
@@ -79,8 +80,10 @@ class Recipe:
         except gglm.OptionError as error:
             raise Mistake(f"{flag(error.option)} {error.problem}") from None
 
-    def _resolved(self, known: set[str], grid: Grid, notes: list[str] | None) -> dict[str, Any]:
-        options = self._options.keywords()
+    def resolved(
+        self, locations: Sequence[str], grid: Grid, notes: list[str] | None
+    ) -> dict[str, Any]:
+        options, known = self._options.keywords(), set(locations)
         seasons = [(grid.steps_in(span), knots) for span, knots in self._seasons]
         options["season"] = sorted(seasons, key=lambda season: season[0])
         if edges := self._options.neighbours:
@@ -92,6 +95,7 @@ class Recipe:
                     raise Mistake(f"--neighbours: edges {problem}. Were leading zeros lost?")
                 notes.append(f"Left out {len(edges) - len(kept):,} edge(s) that {problem}.")
         if notes is None:
+            known |= {f"{name}={state}" for name in locations for state in self.states}
             options["contrasts"] = [
                 (name, terms)
                 for name, terms in self._options.contrasts

@@ -3,8 +3,9 @@
 import json
 import math
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
+import msgspec
 from rich import box
 from rich.console import Console
 from rich.table import Table
@@ -13,7 +14,7 @@ from rich.text import Text
 import gglm
 from gglm_connectors import series
 
-_MAX_ROWS = 60
+MAX_ROWS = 60
 
 
 def as_json(snapshot: gglm.Snapshot, notes: Sequence[str] = (), **more: Any) -> dict[str, Any]:
@@ -46,32 +47,61 @@ def as_json(snapshot: gglm.Snapshot, notes: Sequence[str] = (), **more: Any) -> 
     }
 
 
-def show(snapshot: gglm.Snapshot, as_data: bool, notes: Sequence[str] = (), **more: Any) -> None:
-    """Print on standard output. `more` leads the JSON; its `stream` also heads the table."""
+class Section(NamedTuple):
+    """Something more to print, in both forms."""
+
+    data: dict[str, Any]
+    shown: list[Table | str]
+
+
+def emit(sections: Sequence[Section], as_data: bool) -> None:
     if as_data:
-        print(json.dumps(as_json(snapshot, notes, **more), allow_nan=False))
+        merged = {key: value for section in sections for key, value in section.data.items()}
+        print(json.dumps(msgspec.json.decode(msgspec.json.encode(merged))))  # infinity becomes null
         return
     console = Console(highlight=False, markup=False, emoji=False)
     if not console.is_terminal:
         console.width = 200
-    title = f"Stream {printable(more['stream'])}: " if "stream" in more else ""
-    console.print(title + headline(snapshot), soft_wrap=True)
+    for part in (part for section in sections for part in section.shown):
+        if isinstance(part, str):
+            console.print(printable(part), soft_wrap=True)
+        else:
+            console.print(part)
+
+
+def show(
+    snapshot: gglm.Snapshot,
+    as_data: bool,
+    notes: Sequence[str] = (),
+    extras: Sequence[Section] = (),
+    **more: Any,
+) -> None:
+    """Print on standard output. `more` leads the JSON; its `stream` also heads the table."""
+    if as_data:
+        emit([Section(as_json(snapshot, notes, **more), []), *extras], as_data)
+        return
+    title = f"Stream {more['stream']}: " if "stream" in more else ""
+    first, second = headline(snapshot)
+    shown: list[Table | str] = [title + first, second]
     if snapshot.status != "warming_up":
-        console.print(_locations(snapshot))
+        shown.append(_locations(snapshot))
         if len(snapshot.totals):
-            console.print(_influences(snapshot))
+            shown.append(_influences(snapshot))
         if len(snapshot.covariates) or len(snapshot.contrasts):
-            console.print(_named(snapshot))
-    for line in [*advice(snapshot), *remarks(snapshot), *notes]:
-        console.print(printable(line), soft_wrap=True)
+            shown.append(_named(snapshot))
+    emit(
+        [Section({}, shown), *extras, Section({}, [*advice(snapshot), *remarks(snapshot), *notes])],
+        False,
+    )
 
 
-def headline(snapshot: gglm.Snapshot) -> str:
+def headline(snapshot: gglm.Snapshot) -> tuple[str, str]:
     basis = "exact" if snapshot.guarantee == "exact" else "approximate, as dispersion is estimated"
     return (
         f"{snapshot.steps:,} steps, {len(snapshot.locations):,} locations, status "
-        f"{snapshot.status}.\nAll intervals hold at all times with probability "
-        f"{100 * (1 - snapshot.epsilon):.10g}% ({basis})."
+        f"{snapshot.status}.",
+        "All intervals hold at all times with probability "
+        f"{100 * (1 - snapshot.epsilon):.10g}% ({basis}).",
     )
 
 
@@ -85,12 +115,10 @@ def advice(snapshot: gglm.Snapshot) -> list[str]:
     )
     if not waiting and not vague:
         return []
-    name = (waiting or snapshot.locations)[0]
+    name = (waiting or list(snapshot.outcomes))[0]
     tables = snapshot.parameters, snapshot.seasons, snapshot.covariates
     size = sum(label.target == name for table in tables for label in table.labels)
-    where = (
-        f" at {len(waiting):,} location(s)" if 0 < len(waiting) < len(snapshot.locations) else ""
-    )
+    where = f" at {len(waiting):,} location(s)" if 0 < len(waiting) < len(snapshot.outcomes) else ""
     usable, lost = (
         snapshot.usable_steps[name],
         snapshot.steps > 2 * snapshot.usable_steps[name] + 10,
@@ -145,14 +173,14 @@ def new_table(names: Sequence[str], numbers: Sequence[str]) -> Table:
 def _locations(snapshot: gglm.Snapshot) -> Table:
     table = new_table(["location"], ["baseline", "bounds", "branching", "bounds", "dispersion"])
     baselines = {str(label.target): found for label, found in snapshot.parameters if not label.lag}
-    for label, branching in list(snapshot.branching)[:_MAX_ROWS]:
+    for label, branching in list(snapshot.branching)[:MAX_ROWS]:
         name = str(label.target)
         mark = " (rejected)" * (snapshot.outcomes[name] == gglm.Outcome.REJECTED)
         dispersion = f"{snapshot.dispersion[name]:,.2f}"
         table.add_row(
             Text(printable(name) + mark), *cells(baselines[name]), *cells(branching), dispersion
         )
-    if (rest := len(snapshot.locations) - _MAX_ROWS) > 0:
+    if (rest := len(snapshot.outcomes) - MAX_ROWS) > 0:
         table.caption = f"{rest:,} more are in --json."
     return table
 
@@ -160,12 +188,12 @@ def _locations(snapshot: gglm.Snapshot) -> Table:
 def _influences(snapshot: gglm.Snapshot) -> Table:
     table = new_table(["source", "target"], ["lag", "influence", "bounds", "certain"])
     links = [(label, found) for label, found in snapshot.parameters if label.lag]
-    if len(links) > _MAX_ROWS:
-        table.caption = f"The strongest {_MAX_ROWS} of {len(links):,}; all are in --json."
+    if len(links) > MAX_ROWS:
+        table.caption = f"The strongest {MAX_ROWS} of {len(links):,}; all are in --json."
         links.sort(
             key=lambda link: (-max(link[1].lower, -link[1].upper, 0), -abs(link[1].estimate))
         )
-    for label, found in links[:_MAX_ROWS]:
+    for label, found in links[:MAX_ROWS]:
         names = (Text(printable(name or "")) for name in (label.source, label.target))
         certain = "yes" if found.lower > 0 or found.upper < 0 else ""
         table.add_row(*names, series.lags(label), *cells(found), certain)
@@ -174,7 +202,7 @@ def _influences(snapshot: gglm.Snapshot) -> Table:
 
 def _named(snapshot: gglm.Snapshot) -> Table:
     table = new_table(["covariate or contrast", "target"], ["estimate", "bounds"])
-    for label, found in [*snapshot.contrasts, *snapshot.covariates][:_MAX_ROWS]:
+    for label, found in [*snapshot.contrasts, *snapshot.covariates][:MAX_ROWS]:
         table.add_row(
             *(Text(printable(t or "")) for t in (label.name, label.target)), *cells(found)
         )

@@ -23,6 +23,10 @@ def names(text: str) -> tuple[str, ...]:
     return found
 
 
+def states(text: str) -> tuple[str, ...]:
+    return tuple(map(str, range(min(int(text), 101)))) if text.isdecimal() else names(text)
+
+
 def address(text: str) -> tuple[str, int]:
     host, _, port = text.rpartition(":")
     if not port.isdecimal() or int(port) > 65535:

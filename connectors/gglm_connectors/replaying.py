@@ -1,20 +1,26 @@
 """History through the engine: from files, or from a range of a topic."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
 
 from gglm_connectors import progress, settings, tables
+from gglm_connectors.block import Block
 from gglm_connectors.errors import Mistake
 from gglm_connectors.history import Point
+from gglm_connectors.models import Recipe
 from gglm_connectors.recording import Recorder
 from gglm_connectors.service.loop import Loop
 from gglm_connectors.service.status import Status
 from gglm_connectors.state.checkpoint import AFRESH, Checkpoint, SavedStream
 from gglm_connectors.state.store import Store
 from gglm_connectors.streams.messages import DEFAULT_STREAM
-from gglm_connectors.streams.stream import Rules, Stream
+from gglm_connectors.streams.stream import Rules, Stream, arguments
 
 
 class Replayed(NamedTuple):
@@ -28,24 +34,59 @@ def final_point(replayed: Replayed) -> Point:
     return Point(replayed.name, stream.estimator.solve(), stream.grid.time(stream.order.next - 1))
 
 
-def from_files(
-    files: Sequence[Path],
-    wanted: settings.Table,
-    rules: Rules,
-    name: str | None,
-    recorder: Recorder,
-) -> Replayed:
-    name, recipe, notes = name or DEFAULT_STREAM, rules.recipe, list[str]()
+@contextmanager
+def modelled(
+    files: Sequence[Path], wanted: settings.Table, steps: settings.Input, model: settings.Model
+) -> Iterator[tuple[tables.Table, Recipe]]:
+    """The files, and the model completed by the states that they hold."""
+    if model.family == "poisson":
+        Recipe(model)  # a bad option should not wait for a long read
     with (
-        progress.bar("Replaying") as report,
-        tables.opened(files, wanted, rules.input, recipe.covariates, report) as table,
+        progress.bar("Reading") as report,
+        tables.opened(files, wanted, steps, model, report) as table,
     ):
-        estimator = recipe.create(table.locations, table.grid, rules.input, notes=notes)
-        recorder.expect(table.last - table.first + 1)
-        for block in table.blocks():
-            recorder.feed(name, estimator, table.grid, block)
+        yield table, Recipe(replace(model, states=table.states or None))
+
+
+def from_table(table: tables.Table, rules: Rules, name: str | None, recorder: Recorder) -> Replayed:
+    name, notes = name or DEFAULT_STREAM, list[str]()
+    estimator = rules.recipe.create(table.locations, table.grid, rules.input, notes=notes)
+    recorder.expect(table.last - table.first + 1)
+    for block in table.blocks():
+        recorder.feed(name, estimator, table.grid, block)
     stream = Stream(name, estimator, table.grid, table.last + 1, rules, lambda record, why: None)
     return Replayed(name, stream, table.notes + notes)
+
+
+class Loaded(NamedTuple):
+    """A whole table in memory, as arguments for `gglm.fit` and `gglm.evaluate`."""
+
+    locations: tuple[str, ...]
+    counts: NDArray[np.float64]
+    keywords: dict[str, Any]
+    notes: list[str]
+
+
+def load(
+    files: Sequence[Path], wanted: settings.Table, steps: settings.Input, model: settings.Model
+) -> Loaded:
+    notes, blocks, rows = list[str](), list[Block](), 0
+    with modelled(files, wanted, steps, model) as (table, recipe):
+        estimator = recipe.create(table.locations, table.grid, steps, notes=notes)
+        options, width = estimator.options, len(table.locations)
+        per_row = 40 * options.channels**3 * (width * (1 + len(options.ranges)) + 30)
+        for block in table.blocks():
+            blocks.append(block)
+            if (rows := rows + len(block.at)) * per_row > steps.max_memory:
+                raise Mistake(
+                    f"this command holds all rows in memory, and over {rows:,} need more than "
+                    "--max-memory: use --from and --until, or raise the limit"
+                )
+    if not blocks:
+        raise Mistake("the table has no steps")
+    whole = Block(*map(np.concatenate, zip(*blocks, strict=True)))
+    keywords = options.keywords() | {"rows": arguments(estimator, table.grid, whole)}
+    return Loaded(table.locations, whole.counts, keywords, table.notes + notes)
 
 
 def from_kafka(

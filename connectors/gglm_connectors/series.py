@@ -60,7 +60,11 @@ def _value(label: gglm.Label, key: str) -> str:
     return lags(label) if key == "lag" else str(getattr(label, key))
 
 
-def families(snapshots: Mapping[str, gglm.Snapshot], budget: int) -> Iterator[Metric]:
+def families(
+    snapshots: Mapping[str, gglm.Snapshot],
+    budget: int,
+    forecasts: Mapping[str, gglm.Forecast] | None = None,
+) -> Iterator[Metric]:
     gauges = {
         f"{kind}_{side}": GaugeMetricFamily(
             f"gglm_{kind}_{side}", f"{text}: {word}.", labels=["stream", *labels]
@@ -94,7 +98,7 @@ def _add_stream(
     """Add up to `room` groups of three series. Returns how many it added and left out."""
     kinds = tables(snapshot)
     left = room
-    wanted = len(snapshot.locations) + sum(len(rows) for _, rows in kinds.values())
+    wanted = len(snapshot.outcomes) + sum(len(rows) for _, rows in kinds.values())
     for kind, (bounds, rows) in kinds.items():
         if kind == "influence":
             left -= _add_locations(gauges, stream, snapshot, left // 2)

@@ -23,14 +23,24 @@ def option(
 
 
 @dataclass(frozen=True)
-class Covariates:
+class Columns:
+    """The part of a model that decides how a table is read."""
+
+    family: Literal["poisson", "bernoulli", "categorical"] = option(
+        "poisson", "Counts, two states, or several states."
+    )
+    states: tuple[str, ...] | None = option(
+        None,
+        "Their names, the ground state first, or their number. Inferred from a file.",
+        parse=parsers.states,
+    )
     covariates: tuple[str, ...] | None = option(
         None, "Columns that are inputs known before each step, not locations.", parse=parsers.names
     )
 
 
 @dataclass(frozen=True)
-class Model(Covariates):
+class Model(Columns):
     memory: int = option(1, "How many past steps influence the next.")
     epsilon: float = option(0.05, "The chance that any interval of a stream ever misses.")
     method: Literal["efficient", "advanced", "basic"] = option(
@@ -157,6 +167,9 @@ class Serving:
         "127.0.0.1:9464", "Where to serve HTTP.", parse=parsers.address
     )
     solve_every: float = option("5s", "How often to renew the bounds.", parse=units.seconds)
+    forecast_steps: int = option(
+        1, "How many steps ahead to export forecasts for; 0 for none.", least=0, most=1000
+    )
     max_series: int = option(30_000, "The budget of Prometheus series for bounds.", least=0)
     stuck_after: float = option(
         "60s", "/healthz fails when the loop has stood still for this long.", parse=units.seconds

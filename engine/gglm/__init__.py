@@ -4,7 +4,11 @@ Arrays in, results out: nothing here touches files, sockets, clocks or threads. 
 the public interface.
 """
 
+from gglm import general
 from gglm._estimator import Estimator
+from gglm._fitting import Fit, fit
+from gglm._forecasting.evaluation import Evaluation, evaluate
+from gglm._forecasting.forecast import Forecast
 from gglm._options import OptionError, Options
 from gglm._simulator import Simulator
 from gglm._snapshot import Bounds, Interval, Label, Outcome, Snapshot
@@ -12,6 +16,9 @@ from gglm._snapshot import Bounds, Interval, Label, Outcome, Snapshot
 __all__ = [
     "Bounds",
     "Estimator",
+    "Evaluation",
+    "Fit",
+    "Forecast",
     "Interval",
     "Label",
     "OptionError",
@@ -19,4 +26,7 @@ __all__ = [
     "Outcome",
     "Simulator",
     "Snapshot",
+    "evaluate",
+    "fit",
+    "general",
 ]

@@ -1,4 +1,4 @@
-"""The latest rows: those that wait to be folded in, behind those that they need as lags."""
+"""The latest rows: those kept as lags and for forecasts, then those that wait to be folded in."""
 
 from typing import NamedTuple
 
@@ -21,7 +21,7 @@ class Rows(NamedTuple):
 
 class Buffer:
     def __init__(self, width: int, covariates: int, kept: int) -> None:
-        """`kept` rows stay after a fold: at least one, for its step number."""
+        """`kept` rows stay after a fold."""
         size = kept + FOLD_STEPS
         self.store = Rows(
             np.zeros((size, width)), np.full(size, LONG_AGO), np.zeros((size, 1 + covariates))

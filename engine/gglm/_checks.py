@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from gglm._arrays import Floats, Ints
 from gglm._buffer import LONG_AGO, Rows
+from gglm._families import one_hot
 from gglm._layout import Layout
 
 MAX_COUNT = 1e15  # whole numbers are exact in a float up to here
@@ -32,9 +33,12 @@ def rows(
     covariates: ArrayLike | None,
     clock: ArrayLike | None,
 ) -> Rows:
-    values = matrix("counts", counts, len(layout.locations))
-    bad = (values < 0) | (values > MAX_COUNT) | (values > np.floor(values))
-    _refuse(bad, values, layout.locations, "counts must be whole numbers from 0 to 1e15")
+    states = layout.options.states
+    values = matrix("counts", _numbered(counts, states) if states else counts, len(layout.places))
+    most = len(states) - 1 if states else MAX_COUNT
+    bad = (values < 0) | (values > most) | (values > np.floor(values))
+    _refuse(bad, values, layout.places, f"counts must be whole numbers from 0 to {most:g}")
+    values = one_hot(values, layout.options)
     steps = _steps(at, len(values), last)
     return Rows(values, steps, inputs(layout, steps, covariates, clock))
 
@@ -78,6 +82,19 @@ def matrix(name: str, given: ArrayLike, width: int) -> Floats:
     if values.ndim not in (1, 2) or values.shape[-1] != width:
         raise ValueError(f"{name} must have shape ({width},) or (n, {width}), not {values.shape}")
     return np.atleast_2d(values)
+
+
+def _numbered(counts: ArrayLike, states: tuple[str, ...]) -> ArrayLike:
+    """States' names as their numbers."""
+    if np.asarray(counts).dtype.kind not in "UO":
+        return counts
+    cells, numbers = np.array(counts, dtype=object), {name: i for i, name in enumerate(states)}
+    for place, cell in np.ndenumerate(cells):
+        if isinstance(cell, str):
+            if cell not in numbers:
+                raise ValueError(f"counts has {cell!r} at {place}, but the states are {states}")
+            cells[place] = numbers[cell]
+    return cells
 
 
 def _refuse(bad: ArrayLike, values: Floats, names: tuple[str, ...], rule: str) -> None:

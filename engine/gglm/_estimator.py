@@ -2,20 +2,26 @@
 
 import copy
 from collections.abc import Iterable
-from dataclasses import astuple, dataclass
+from dataclasses import astuple, dataclass, replace
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from gglm import _checks
 from gglm._buffer import Buffer, Rows
-from gglm._layout import FOLD_STEPS, footprint, lay_out
-from gglm._options import Options
+from gglm._forecasting import recurrence
+from gglm._forecasting.fit import Model, fit
+from gglm._forecasting.forecast import MAX_STEPS, Forecast
+from gglm._layout import FOLD_STEPS, footprint, lay_out, recent_steps
+from gglm._options import OptionError, Options
+from gglm._paper import Paper
 from gglm._regressors import panel_steps
 from gglm._snapshot import Snapshot
-from gglm._solve import solve
+from gglm._solve import estimates, solve
 from gglm._state import State, flatten, rebuild
 from gglm._sums import Sums
+from gglm.general._recovery import Recovery, recovery
 
 _MAX_BLOCK = 8192
 
@@ -30,6 +36,7 @@ class _Clock:
     steps: int
     block_end: int
     fold_at: int
+    waiting: int
 
 
 class Estimator:
@@ -50,15 +57,15 @@ class Estimator:
     def __init__(self, locations: Iterable[str], **options: Any) -> None:
         self._layout = lay_out(_checks.locations(locations), Options(**options))
         self._sums = tuple(Sums.empty(panel, self.options) for panel in self._layout.panels)
-        self._buffer = Buffer(
-            len(self.locations), len(self.options.covariates), max(self.options.memory, 1)
-        )
+        width = len(self._layout.locations)
+        kept = self.options.memory + recent_steps(width)
+        self._buffer = Buffer(width, len(self.options.covariates), kept)
         self._steps = 0
         self._block_end = self._fold_at = _block_length(0)
 
     @property
     def locations(self) -> tuple[str, ...]:
-        return self._layout.locations
+        return self._layout.places
 
     @property
     def options(self) -> Options:
@@ -83,7 +90,9 @@ class Estimator:
         seasons. `clock` sets that phase instead, in steps, as for a clock with daylight saving.
         Bad input raises ValueError and changes nothing.
         """
-        rows = _checks.rows(self._layout, self._buffer.last, counts, at, covariates, clock)
+        self._take(_checks.rows(self._layout, self._buffer.last, counts, at, covariates, clock))
+
+    def _take(self, rows: Rows) -> None:
         done, length = 0, len(rows.at)
         while done < length:
             end = min(length, done + self._fold_at - self._steps)
@@ -96,6 +105,53 @@ class Estimator:
         """Estimates and bounds from every row so far. Looking costs no error probability."""
         return solve(self._layout, self._current(), self._steps)
 
+    def forecast(
+        self,
+        steps: int = 1,
+        *,
+        covariates: ArrayLike | None = None,
+        clock: ArrayLike | None = None,
+        as_if_poisson: bool = False,
+        reuse: Forecast | None = None,
+    ) -> Forecast:
+        """The counts of the next `steps` steps. Covariates that are not given stay as they were.
+
+        `as_if_poisson` gives the paper's forecast: from the published estimate, with a variance
+        equal to the mean. `reuse` takes the fit of an earlier forecast, which is much faster.
+        """
+        if not 1 <= steps <= MAX_STEPS:
+            raise ValueError(f"steps must be from 1 to {MAX_STEPS}, not {steps}")
+        layout, recent = self._layout, self._buffer.latest(max(self.options.memory, 1))
+        origin = np.array([-1 if self._buffer.last is None else self._buffer.last])
+        inputs = np.tile(np.nan_to_num(recent.inputs[-1]), (steps, 1))
+        known = inputs[:, 1:] if covariates is None else covariates
+        given = _checks.inputs(layout, origin + 1 + np.arange(steps), known, clock)
+        given[:, 0] = inputs[:, 0] if clock is None else given[:, 0]
+        model = reuse._model if reuse else self._forecasting_model(as_if_poisson)
+        past = recurrence.pasts(layout, model, recent, origin)
+        laws = recurrence.ahead(
+            layout, model, past, origin, np.where(np.isnan(given), inputs, given)[:, None]
+        )
+        mean, variance = (np.concatenate(part) for part in zip(*laws, strict=True))
+        binary = bool(self.options.states)
+        variance = mean if as_if_poisson and not binary else variance
+        return Forecast(layout.locations, mean, variance, binary, model)
+
+    def recovery(self) -> Recovery:
+        """The paper's bounds on the estimate's error in ℓ₁, ℓ₂ and ℓ∞. They share the intervals' ε.
+
+        They need the paper's set-up: one of its methods, a horizon and unit weights.
+        """
+        sums, options, width = self._current()[0], self.options, len(self._layout.locations)
+        if not isinstance(sums.policies, Paper) or not options.horizon or options.weights != "unit":
+            raise OptionError(
+                "method",
+                "must be basic or advanced, with a horizon and unit weights, for recovery bounds",
+            )
+        (epoch,), size = sums.policies.epochs, sums.field.cross.shape[1]
+        steps, radius = max(epoch.steps, 1), epoch.radius(options, size * width)[:size].max()
+        return recovery(epoch.slope[:size] / steps, float(radius) / steps, copies=width)
+
     def copy(self) -> "Estimator":
         """An independent estimator in the same state. It is cheap: only the buffer is copied."""
         twin = copy.copy(self)
@@ -104,11 +160,11 @@ class Estimator:
 
     def state(self) -> dict[str, NDArray[Any]]:
         """All that the estimator knows, as plain arrays under names that mean nothing outside."""
-        clock = _Clock(self._steps, self._block_end, self._fold_at)
+        clock = _Clock(self._steps, self._block_end, self._fold_at, self._buffer.waiting)
         named = {
             "sums": self._sums,
             "clock": clock,
-            **self._buffer.latest(self._buffer.end)._asdict(),
+            **self._buffer.latest(min(self._buffer.end, self._steps))._asdict(),
         }
         return dict(item for name, value in named.items() for item in flatten(value, name))
 
@@ -117,9 +173,9 @@ class Estimator:
         """Carry on from `state()`. The locations and options must be the same as they were."""
         estimator = cls(locations, **options)
         estimator._sums = rebuild(estimator._sums, "sums", state)
-        clock = rebuild(_Clock(0, 0, 0), "clock", state)
-        estimator._steps, estimator._block_end, estimator._fold_at = astuple(clock)
-        estimator._buffer.end = 0
+        clock = rebuild(_Clock(0, 0, 0, 0), "clock", state)
+        estimator._steps, estimator._block_end, estimator._fold_at, waiting = astuple(clock)
+        estimator._buffer.end += waiting - len(state["at"])
         estimator._buffer.append(Rows(*(state[name] for name in Rows._fields)))
         return estimator
 
@@ -127,6 +183,15 @@ class Estimator:
     def bytes_needed(locations: Iterable[str], **options: Any) -> int:
         """Roughly the memory that such an estimator takes at its peak, without building it."""
         return footprint(_checks.locations(locations), Options(**options))
+
+    def _forecasting_model(self, as_if_poisson: bool) -> Model:
+        layout, sums = self._layout, self._current()
+        length = min(max(self._steps, 1), recent_steps(len(layout.locations)))
+        recent = list(panel_steps(layout, self._buffer.latest(self.options.memory + length)))
+        model = fit(layout, [one.pilot for one in sums], recent)
+        if as_if_poisson:
+            return replace(model, beta=tuple(estimates(layout, sums)), floor=model.floor * 1e-6)
+        return model
 
     def _current(self) -> tuple[Sums, ...]:
         """The sums with the buffered rows folded in."""

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import nnls
 
-from gglm._arrays import Floats, apply, diagonal
+from gglm._arrays import Bools, Floats, apply, diagonal
 from gglm._prior import Prior
 
 # Eigenvalues of a Gram matrix with unit diagonal count as zero below this.
@@ -47,11 +47,29 @@ class Field:
     def solve(self, prior: Prior) -> Floats:
         """Solve the inequality on B. The field is a gradient, so this is least squares on B."""
         gram, scale = self.standardised()
+        if not len(prior.inequalities()[1]):
+            parts = zip(gram, self.cross / scale, scale, diagonal(self.gram) > 0, strict=True)
+            return np.array([_shortest(*part) for part in parts])
         root = np.linalg.cholesky(gram + _ridge(gram))
         target = np.linalg.solve(root, (self.cross / scale)[..., None])[..., 0]
         return np.array(
             [_least_squares(r.T, t, s, prior) for r, t, s in zip(root, target, scale, strict=True)]
         )
+
+
+def minimise(gram: Floats, cross: Floats, prior: Prior) -> Floats:
+    """The least of β·gram·β / 2 − cross·β on the set."""
+    return Field(gram[None], cross[None]).solve(prior).ravel()
+
+
+def _shortest(gram: Floats, cross: Floats, scale: Floats, seen: Bools) -> Floats:
+    """Of the unconstrained solutions, the one of least norm."""
+    values, vectors = np.linalg.eigh(gram)
+    kept = values > SINGULAR * values[-1] / 100
+    beta: Floats = vectors[:, kept] @ (cross @ vectors[:, kept] / values[kept]) / scale * seen
+    null = np.linalg.qr(vectors[:, ~kept] / scale[:, None])[0]
+    beta -= null @ (beta @ null)
+    return beta
 
 
 def _ridge(gram: Floats) -> Floats:

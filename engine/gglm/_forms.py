@@ -86,8 +86,22 @@ class Forms:
         options, is_input = self.options, np.arange(self.size) < self.first
         free = np.where(is_input, not self.plain, False) | options.signed
         prior = Prior.box(np.where(free, -np.inf, 0.0), np.full(self.size, np.inf))
+        if options.family != "poisson" and self.plain:
+            prior = self._probabilities()
         if options.max_baseline is not None:
             prior = prior.cut(self.baseline, options.max_baseline)
         if options.max_branching is not None:
             prior = prior.cut(self.branching, options.max_branching)
+        return prior
+
+    def _probabilities(self) -> Prior:
+        """Limits from the pasts that are all in one state. `_families` deals with the others."""
+        options, is_input = self.options, np.arange(self.size) < self.first
+        upper = 1 / np.where(is_input, 1, self.branching)
+        prior = Prior.box(np.where(is_input | (not options.signed), 0.0, -upper), upper)
+        state = (np.arange(self.size) - self.first) % options.channels
+        for knot in np.eye(self.first, self.size):
+            for past in (knot + self.branching * (state == s) for s in range(options.channels)):
+                prior = prior.cut(past, 1.0)
+                prior = prior.cut(-past, 0.0) if options.signed else prior
         return prior

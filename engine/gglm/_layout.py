@@ -8,6 +8,7 @@ from functools import lru_cache
 import numpy as np
 
 from gglm._arrays import Floats, Ints
+from gglm._families import channels
 from gglm._forms import Forms, inputs, knots
 from gglm._options import OptionError, Options
 from gglm._prior import Prior
@@ -43,7 +44,8 @@ class Table:
 
 @dataclass(frozen=True, eq=False)
 class Layout:
-    locations: tuple[str, ...]
+    places: tuple[str, ...]  # the caller's locations
+    locations: tuple[str, ...]  # the same, or their channels
     options: Options
     panels: tuple[Panel, ...]
     tables: dict[str, Table]  # a contrast has one entry for each target that it touches
@@ -53,12 +55,17 @@ class Layout:
         return sum(len(panel.targets) * panel.policies for panel in self.panels)
 
 
-def footprint(locations: tuple[str, ...], options: Options) -> int:
+def recent_steps(width: int) -> int:
+    """How many rows are kept for the forecasting model."""
+    return min(max(2**17 // width, 64), 1024)
+
+
+def footprint(places: tuple[str, ...], options: Options) -> int:
     """Bytes: the sums with the copies made by a fold and a solve, the buffer, and the labels."""
-    width, total = len(locations), 0
+    width, total = len(places) * options.channels, 0
     degrees = Counter({width: width})
     if options.neighbours is not None:
-        degrees = Counter(map(len, _sources(locations, options)))
+        degrees = Counter(map(len, _sources(places, options)))
     for sources, count in degrees.items():
         size = inputs(options) + len(options.ranges) * sources
         if options.method == "efficient":
@@ -66,13 +73,15 @@ def footprint(locations: tuple[str, ...], options: Options) -> int:
         else:
             sums = size * size * (2 * count + 36)
         total += 8 * 3 * sums + 200 * count * size
-    return total + 8 * width * (4 * options.memory + FOLD_STEPS * (3 + len(options.ranges)))
+    return total + 8 * width * (
+        4 * options.memory + recent_steps(width) + FOLD_STEPS * (3 + len(options.ranges))
+    )
 
 
 @lru_cache(maxsize=16)
-def lay_out(locations: tuple[str, ...], options: Options) -> Layout:
+def lay_out(places: tuple[str, ...], options: Options) -> Layout:
     """Cached, so that many streams of one shape share their labels."""
-    sources = _sources(locations, options)
+    locations, sources = channels(places, options), _sources(places, options)
     shapes = {count: Forms(options, count) for count in set(map(len, sources))}
     contrasts = _contrasts(locations, options, sources, shapes)
     alike: dict[tuple[int, bytes], list[int]] = defaultdict(list)
@@ -80,21 +89,21 @@ def lay_out(locations: tuple[str, ...], options: Options) -> Layout:
         alike[len(own), np.array([*contrasts[target].values()]).tobytes()].append(target)
 
     panels, position = list[Panel](), 0
-    places: dict[int, list[int]] = {}
+    positions: dict[int, list[int]] = {}
     for (count, _), targets in alike.items():
         forms = shapes[count]
         sums = [forms.baseline, *forms.totals, forms.branching, *contrasts[targets[0]].values()]
         quantities, rows = _distinct([*np.eye(forms.size), *sums])
         panels += _panels(targets, forms, quantities, sources)
         for target in targets:
-            places[target] = (position + rows).tolist()
+            positions[target] = (position + rows).tolist()
             position += len(quantities)
 
     entries: dict[str, list[tuple[Label, int]]] = {kind: [] for kind in _KINDS}
     for target, own in enumerate(sources):
         names = [locations[source] for source in own]
         labels = _labels(locations[target], names, options, contrasts[target])
-        for (kind, label), place in zip(labels, places[target], strict=True):
+        for (kind, label), place in zip(labels, positions[target], strict=True):
             if kind == "baseline":  # it leads its target's parameters
                 lead = len(entries["parameters"]) - len(names) * len(options.ranges)
                 entries["parameters"].insert(lead, (label, place))
@@ -104,7 +113,7 @@ def lay_out(locations: tuple[str, ...], options: Options) -> Layout:
         kind: Table(tuple(label for label, _ in found), np.array([p for _, p in found], dtype=int))
         for kind, found in entries.items()
     }
-    return Layout(locations, options, tuple(panels), tables)
+    return Layout(places, locations, options, tuple(panels), tables)
 
 
 _KINDS = "parameters", "totals", "branching", "seasons", "covariates", "contrasts"
@@ -132,8 +141,10 @@ def _labels(
 
 
 def _sources(locations: tuple[str, ...], options: Options) -> list[list[int]]:
+    """The channels that may influence each channel."""
     if options.neighbours is None:
-        return [list(range(len(locations)))] * len(locations)
+        width = len(locations) * options.channels
+        return [list(range(width))] * width
     index = {name: place for place, name in enumerate(locations)}
     sources = [{place} for place in index.values()]
     for source, target in options.neighbours:
@@ -141,7 +152,8 @@ def _sources(locations: tuple[str, ...], options: Options) -> list[list[int]]:
             if name not in index:
                 raise OptionError("neighbours", f"names {name!r}, which is not a location")
         sources[index[target]].add(index[source])
-    return [sorted(own) for own in sources]
+    each = range(options.channels)
+    return [[len(each) * s + c for s in sorted(own) for c in each] for own in sources for _ in each]
 
 
 def _contrasts(

@@ -35,6 +35,8 @@ class Options:
     weights: Literal["variance", "unit"] | None = None
     max_baseline: float | None = None
     max_branching: float | None = None
+    family: Literal["poisson", "bernoulli", "categorical"] = "poisson"
+    states: tuple[str, ...] = ()
     signed: bool = False
     lags: tuple[tuple[int, int], ...] | None = None
     neighbours: tuple[tuple[str, str], ...] | None = None
@@ -56,6 +58,9 @@ class Options:
         for name in ("max_baseline", "max_branching"):
             if getattr(self, name) is not None:
                 self._number(name, 0, 1e15, "a number from 0 to 1e15")
+        self._choice("family", "poisson", "bernoulli", "categorical")
+        self._structured("states", _terms.states, ())
+        self._check_states()
         self._choice("signed", False, True)
         self._structured("lags", _terms.lag_ranges, None)
         self._structured("neighbours", _terms.edges, None)
@@ -72,9 +77,28 @@ class Options:
         """The first and last lag of each influence."""
         return self.lags or tuple((lag, lag) for lag in range(1, self.memory + 1))
 
+    @property
+    def channels(self) -> int:
+        """How many counts stand for one location."""
+        return max(len(self.states) - 1, 1)
+
     def keywords(self) -> dict[str, Any]:
         """These options as keyword arguments."""
         return {field.name: getattr(self, field.name) for field in fields(self)}
+
+    def _check_states(self) -> None:
+        if self.family == "poisson":
+            if self.states:
+                raise OptionError("states", "belong to the bernoulli and categorical families")
+            return
+        if self.dispersion not in ("auto", 1):
+            raise OptionError("dispersion", f"has no meaning for the {self.family} family")
+        self._set("dispersion", 1.0)
+        if self.family == "bernoulli":
+            self._set("states", self.states or ("0", "1"))
+        if len(self.states) < 2 or (self.family == "bernoulli" and len(self.states) > 2):
+            wanted = "two" if self.family == "bernoulli" else "two or more"
+            raise OptionError("states", f"must name {wanted} states, the ground state first")
 
     def _check_lags(self, last: int) -> None:
         if last > MAX_MEMORY:
@@ -84,11 +108,12 @@ class Options:
         self._set("memory", last)
 
     def _check_paper_method(self) -> None:
-        for name in ("signed", "lags", "neighbours", "season", "covariates"):
+        counts = self.family == "poisson"
+        for name in ("lags", "neighbours", "season", "covariates", *["signed"] * counts):
             if getattr(self, name) != getattr(Options, name):
                 raise OptionError(name, f"needs the efficient method, not {self.method}")
         for name in ("max_baseline", "max_branching"):
-            if getattr(self, name) is None:
+            if counts and getattr(self, name) is None:
                 raise OptionError(name, f"is needed by the {self.method} method: set it")
         if self.dispersion not in ("auto", 1):
             raise OptionError(

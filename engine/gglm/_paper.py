@@ -22,6 +22,22 @@ _KEPT_EPOCHS = 2  # finished ones; older, shorter epochs add little, and droppin
 _POWERS = np.arange(2, 13)
 
 
+def _ceiling(x: Floats, options: Options) -> Floats:
+    """The paper's χ: the largest variance that B allows at each step."""
+    mean = np.ones(len(x))
+    if (
+        options.max_baseline is not None
+        and options.max_branching is not None
+        and not options.signed
+    ):
+        mean = options.max_baseline + options.max_branching * x[:, 1:].max(axis=1, initial=0)
+    if options.family == "poisson":
+        return mean
+    # By Bennett's inequality Ψ^cat(r) ≤ variance·(e^r − r − 1), with equality to second order.
+    mean = np.minimum(mean, 0.5)
+    return mean * (1 - mean)
+
+
 @dataclass(frozen=True, eq=False)
 class Epoch:
     """Policies that began together. The first p are the basic ones."""
@@ -56,10 +72,8 @@ class Epoch:
         return np.hstack([x, g]), remaining
 
     def absorb(self, x: Floats, y: Floats, options: Options) -> "Epoch":
-        assert options.max_baseline is not None
-        assert options.max_branching is not None
         z, remaining = self.policies(x, options)
-        ceiling = options.max_baseline + options.max_branching * x[:, 1:].max(axis=1, initial=0)
+        ceiling = _ceiling(x, options)
         size = abs(z)
         power, sums = size.copy(), []
         for _ in _POWERS:
@@ -111,7 +125,7 @@ class Paper:
 
     def absorb(self, weighed: Weighed, options: Options) -> "Paper":
         steps = weighed.steps
-        whole = steps.usable.all(axis=0)
+        whole = steps.usable[0]
         x, y = steps.x[0].T[whole], steps.y[:, whole]
         *finished, epoch = self.epochs
         while len(x):

@@ -39,6 +39,11 @@ class Prior:
                 return Prior(self.lower, upper, self.rows, self.limits)
         return Prior(self.lower, upper, np.vstack([self.rows, row]), np.r_[self.limits, limit])
 
+    def repeated(self, count: int) -> "Prior":
+        """The set of `count` vectors, end to end, that each lie in this one."""
+        lower, upper, limits = (np.tile(a, count) for a in (self.lower, self.upper, self.limits))
+        return Prior(lower, upper, np.kron(np.eye(count), self.rows), limits)
+
     def holds(self, beta: Floats) -> bool:
         inside = (self.lower <= beta) & (beta <= self.upper)
         return bool(inside.all() and (self.rows @ beta <= self.limits).all())

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from gglm._arrays import Floats, Ints
-from gglm._buffer import Rows
+from gglm._buffer import LONG_AGO, Rows
 from gglm._layout import Layout, Panel
 from gglm._options import Options
 from gglm._pilot import Steps
@@ -19,7 +19,7 @@ def panel_steps(layout: Layout, rows: Rows) -> Iterator[Steps]:
         [known(layout.options, at[memory:], rows.inputs[memory:]), *lagged(layout.options, series)]
     )
     # Step numbers only rise, so this holds exactly when no gap lies within the memory.
-    unbroken = at[memory:] - at[: len(at) - memory] == memory
+    unbroken = (at[memory:] - at[: len(at) - memory] == memory) & (at[memory:] > LONG_AGO)
     complete = unbroken.all() and not np.isnan(series.sum() + rows.inputs.sum())
     for panel in layout.panels:
         x, y = select(panel, features), series[panel.targets, memory:]

@@ -1,11 +1,32 @@
 """What a solve returns."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from enum import StrEnum
-from typing import Literal, NamedTuple
+from typing import Literal, NamedTuple, TypeVar
 
 from gglm._arrays import Floats
+
+T = TypeVar("T")
+
+
+class Frozen(Mapping[str, T]):
+    """A read-only mapping that, unlike a mapping proxy, can be pickled."""
+
+    def __init__(self, keys: Iterable[str], values: Iterable[T]) -> None:
+        self._items = dict(zip(keys, values, strict=True))
+
+    def __getitem__(self, key: str) -> T:
+        return self._items[key]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._items)
+
+    def __len__(self) -> int:
+        return len(self._items)
+
+    def __repr__(self) -> str:
+        return repr(self._items)
 
 
 class Outcome(StrEnum):
@@ -71,7 +92,7 @@ class Snapshot:
     steps: int
     epsilon: float
     guarantee: Literal["exact", "approximate"]
-    outcomes: Mapping[str, Outcome]
+    outcomes: Mapping[str, Outcome]  # by target: a location, or for many states "location=state"
     dispersion: Mapping[str, float]  # the observed Pearson ratio; 0 until there is one
     usable_steps: Mapping[str, int]  # those with a count and all their regressors
     warnings: tuple[str, ...]

@@ -1,17 +1,18 @@
 """From sums to a snapshot."""
 
 from collections.abc import Iterator, Sequence
-from types import MappingProxyType
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from gglm._arrays import Floats, diagonal
+from gglm._families import minimise_valid
 from gglm._field import Field
 from gglm._layout import Layout, Panel
 from gglm._pilot import warm_up_steps
 from gglm._polytope import extents
 from gglm._prior import Prior
-from gglm._snapshot import Bounds, Label, Outcome, Snapshot
+from gglm._snapshot import Bounds, Frozen, Label, Outcome, Snapshot
 from gglm._sums import Sums
 
 
@@ -20,11 +21,13 @@ def solve(layout: Layout, all_sums: Sequence[Sums], steps: int) -> Snapshot:
     outcomes = dict.fromkeys(names, Outcome.OK)
     dispersion, events, used = np.zeros((3, len(names)))
     intervals = []
-    for panel, sums in zip(layout.panels, all_sums, strict=True):
+    for panel, sums, estimate in zip(
+        layout.panels, all_sums, estimates(layout, all_sums), strict=True
+    ):
         dispersion[panel.targets] = sums.pilot.dispersion()
         events[panel.targets], used[panel.targets] = sums.pilot.events, sums.pilot.used
         for target, (outcome, found) in zip(
-            panel.targets, _solve_panel(layout, panel, sums), strict=True
+            panel.targets, _solve_panel(layout, panel, sums, estimate), strict=True
         ):
             outcomes[names[target]] = outcome
             intervals.append(found)
@@ -35,16 +38,37 @@ def solve(layout: Layout, all_sums: Sequence[Sums], steps: int) -> Snapshot:
 
     estimated = options.method == "efficient" and options.dispersion == "auto"
     return Snapshot(
-        locations=names,
+        locations=layout.places,
         steps=steps,
         epsilon=options.epsilon,
         guarantee="approximate" if estimated else "exact",
-        outcomes=MappingProxyType(outcomes),
-        dispersion=MappingProxyType(dict(zip(names, dispersion.tolist(), strict=True))),
-        warnings=() if estimated else _overdispersed(layout, dispersion, np.minimum(events, used)),
-        usable_steps=MappingProxyType(dict(zip(names, map(int, used), strict=True))),
+        outcomes=Frozen(names, outcomes.values()),
+        dispersion=Frozen(names, dispersion.tolist()),
+        warnings=()
+        if estimated or options.states
+        else _overdispersed(layout, dispersion, np.minimum(events, used)),
+        usable_steps=Frozen(names, map(int, used)),
         **tables,
     )
+
+
+def estimates(layout: Layout, all_sums: Sequence[Sums]) -> list[Floats]:
+    """The solution of the variational inequality on B: (G, p) for each panel."""
+    panels = list(zip(layout.panels, (sums.field for sums in all_sums), strict=True))
+    if layout.options.family == "poisson":
+        return [field.solve(panel.prior) for panel, field in panels]
+    parts = {
+        target: (gram, cross, panel.forms)
+        for panel, field in panels
+        for target, gram, cross in zip(panel.targets.tolist(), field.gram, field.cross, strict=True)
+    }
+    betas, count = list[Floats](), layout.options.channels
+    for first in range(0, len(parts), count):
+        grams, crosses, forms = zip(*(parts[first + c] for c in range(count)), strict=True)
+        betas += np.split(
+            minimise_valid(block_diag(*grams), np.concatenate(crosses), forms[0]), count
+        )
+    return [np.array([betas[target] for target in panel.targets]) for panel in layout.panels]
 
 
 def _summed(parts: Bounds) -> Bounds:
@@ -57,16 +81,18 @@ def _summed(parts: Bounds) -> Bounds:
     return Bounds(tuple(Label(None, name=name) for name in names), *columns)
 
 
-def _solve_panel(layout: Layout, panel: Panel, sums: Sums) -> Iterator[tuple[Outcome, Floats]]:
+def _solve_panel(
+    layout: Layout, panel: Panel, sums: Sums, betas: Floats
+) -> Iterator[tuple[Outcome, Floats]]:
     """Each location's outcome, and its estimates, lower and upper bounds as (3, q)."""
     quantities, size = panel.quantities, panel.quantities.shape[1]
-    halfspaces, estimates = sums.halfspaces(layout), sums.field.solve(panel.prior)
+    halfspaces = sums.halfspaces(layout)
     variances = diagonal(sums.pilot.field.inverse())
     scales = np.sqrt(np.where(variances > 0, variances, 1.0))
     scales = scales * np.sqrt(np.maximum(sums.pilot.dispersion(), 1))[:, None]
     no_rows = np.zeros((0, size)), np.zeros(0)
 
-    for index, (estimate, scale) in enumerate(zip(estimates, scales, strict=True)):
+    for index, (estimate, scale) in enumerate(zip(betas, scales, strict=True)):
         warming = sums.pilot.used[index] <= warm_up_steps(size)
         rows = no_rows if warming else halfspaces.at(index)
         aimed = halfspaces.aimed and not warming

@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from gglm._efficient import Efficient
 from gglm._field import Field
 from gglm._layout import Layout, Panel
@@ -33,6 +35,10 @@ class Sums:
         return self.unweighted or self.pilot.field
 
     def absorb(self, steps: Steps, options: Options) -> "Sums":
+        if isinstance(self.policies, Paper):
+            # Its policies are shared by all locations, so a step is used by all or by none.
+            usable = np.broadcast_to(steps.usable.all(axis=0), steps.y.shape)
+            steps = Steps(steps.x, steps.y * usable, usable)
         weighed, unweighted = self.pilot.weigh(steps), self.unweighted
         if unweighted:
             unweighted = unweighted.absorb(steps.x, steps.x * steps.usable[:, None, :], steps.y)

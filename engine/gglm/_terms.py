@@ -30,6 +30,14 @@ def names(given: Iterable[str]) -> tuple[str, ...]:
     return tuple(map(str, found))
 
 
+def states(given: int | Iterable[str]) -> tuple[str, ...]:
+    """Names, or a number of states that are then named 0, 1, …"""
+    found = names(map(str, range(min(given, 101))) if isinstance(given, int) else given)
+    if len(found) > 100:
+        raise ValueError("must be at most 100")
+    return found
+
+
 def edges(given: Iterable[Iterable[str]]) -> tuple[tuple[str, str], ...]:
     found = set()
     for edge in given:

@@ -65,7 +65,9 @@ def read(tmp_path):
         for path, content in zip(paths, contents, strict=True):
             path.write_bytes(content.encode() if isinstance(content, str) else content)
         groups = [config.build(group, flags, {}) for group in (settings.Table, settings.Input)]
-        with tables.opened(paths, *groups, covariates, lambda share: None) as table:
+        with tables.opened(
+            paths, *groups, settings.Columns(covariates=covariates), lambda share: None
+        ) as table:
             table.at, table.counts, table.inputs = map(
                 np.concatenate, zip(*table.blocks(), strict=True)
             )

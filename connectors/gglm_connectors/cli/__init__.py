@@ -6,7 +6,7 @@ import sys
 
 import typer
 
-from gglm_connectors.cli import daemon, demo, produce, replay, simulate, stored
+from gglm_connectors.cli import daemon, demo, offline, produce, replay, simulate, stored
 from gglm_connectors.cli.command import register
 from gglm_connectors.errors import Failure
 
@@ -24,6 +24,8 @@ register(
     daemon.run,
     produce.produce,
     simulate.simulate,
+    offline.fit,
+    offline.evaluate,
     stored.inspect,
     stored.reset,
 )

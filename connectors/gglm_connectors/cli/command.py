@@ -14,6 +14,10 @@ from gglm_connectors.errors import Mistake
 
 Json = Annotated[bool, typer.Option("--json", help="Print JSON, one line for each stream.")]
 
+AsIfPoisson = Annotated[
+    bool,
+    typer.Option("--as-if-poisson", help="Forecast as the paper does, with Poisson intervals."),
+]
 FILES_HELP = "Tables of counts or events, in order; - is standard input."
 Files = Annotated[list[Path], typer.Argument(help=FILES_HELP)]
 

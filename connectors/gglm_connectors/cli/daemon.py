@@ -37,7 +37,9 @@ def run(
     source, store = GroupSource(kafka, daemon), Store(daemon.state, daemon.keep_checkpoints)
     with ExitStack() as stack:
         history = Folder(daemon.history, daemon.history_every) if daemon.history else None
-        publisher = stack.enter_context(closing(Publisher(serving.solve_every, history)))
+        publisher = stack.enter_context(
+            closing(Publisher(serving.solve_every, serving.forecast_steps, history))
+        )
         dead_letters = None
         if daemon.dead_letter_topic:
             dead_letters = DeadLetterTopic(kafka, daemon.dead_letter_topic, status)

@@ -16,7 +16,7 @@ def produce(
     kafka: settings.Kafka,
     table: settings.Table,
     steps: settings.Input,
-    inputs: settings.Covariates,
+    columns: settings.Columns,
     stream: Annotated[str, typer.Option(help="The messages' key.")] = "default",
     speed: Annotated[
         float | None,
@@ -36,7 +36,7 @@ def produce(
     from gglm_connectors.streams.messages import encode
 
     logs.start("text", quiet=True)
-    topic, covariates = client.topic_of(kafka), inputs.covariates or ()
+    topic, covariates = client.topic_of(kafka), columns.covariates or ()
 
     def values(source: tables.Table) -> Iterator[bytes]:
         grid, began = source.grid, None
@@ -50,12 +50,15 @@ def produce(
                 # Months and 52-week years have no fixed length, so they travel as step numbers.
                 t = moment.isoformat() if moment and grid.unit == "microsecond" else step
                 counts = (int(count) if count == count else None for count in row)
-                named = dict(zip(source.locations, counts, strict=True))
+                labels = (
+                    source.states[n] if source.states and n is not None else n for n in counts
+                )
+                named = dict(zip(source.locations, labels, strict=True))
                 yield encode(t, named, dict(zip(covariates, known, strict=True)))
 
     with (
         progress.bar("Sending") as report,
-        tables.opened(files, table, steps, covariates, report) as source,
+        tables.opened(files, table, steps, columns, report) as source,
     ):
         sent = producers.produce(kafka, stream, values(source), compression)
     for line in [*source.notes, f"Sent {sent:,} steps to {topic}."]:

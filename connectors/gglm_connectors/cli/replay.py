@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from gglm_connectors import settings
-from gglm_connectors.cli.command import FILES_HELP, Json
+from gglm_connectors.cli.command import FILES_HELP, AsIfPoisson, Json
 from gglm_connectors.errors import Mistake
 
 
@@ -20,6 +20,14 @@ def replay(
     files: Annotated[list[Path] | None, typer.Argument(help=FILES_HELP)] = None,
     json: Json = False,
     stream: Annotated[str | None, typer.Option(help="The stream's name, or Kafka key.")] = None,
+    forecast: Annotated[
+        int, typer.Option(min=0, max=1000, help="Also forecast this many steps.")
+    ] = 0,
+    as_if_poisson: AsIfPoisson = False,
+    recovery: Annotated[
+        bool,
+        typer.Option("--recovery", help="Also print the paper's bounds on the estimate's error."),
+    ] = False,
     history: Annotated[Path | None, typer.Option(help="Write bounds over time as Parquet.")] = None,
     openmetrics: Annotated[
         Path | None, typer.Option(help="Write them for promtool to backfill.")
@@ -33,7 +41,7 @@ def replay(
 ) -> None:
     """Estimate from files, or from a range of a Kafka topic, and print the bounds."""
     from gglm_connectors import history as history_file
-    from gglm_connectors import logs, output, replaying, writing
+    from gglm_connectors import logs, output, replaying, sections, writing
     from gglm_connectors import openmetrics as openmetrics_file
     from gglm_connectors.models import Recipe
     from gglm_connectors.recording import Recorder
@@ -44,7 +52,7 @@ def replay(
     if not files and not kafka.bootstrap and not kafka.topic:
         raise Mistake("give a file, or --bootstrap and --topic")
     writing.keep_apart([*(files or []), model.neighbours], [history, openmetrics])
-    rules, store = Rules(Recipe(model), steps, messages), Store(save_state) if save_state else None
+    store = Store(save_state) if save_state else None
     with ExitStack() as stack:
         sinks = [stack.enter_context(history_file.to_file(history))] if history else []
         if openmetrics:
@@ -52,8 +60,11 @@ def replay(
             sinks.append(stack.enter_context(openmetrics_file.to_file(openmetrics, budget)))
         recorder = Recorder(sinks, record_every)
         if files:
-            replayed = [replaying.from_files(files, table, rules, stream, recorder)]
+            with replaying.modelled(files, table, steps, model) as (source, recipe):
+                rules = Rules(recipe, steps, messages)
+                replayed = [replaying.from_table(source, rules, stream, recorder)]
         else:
+            rules = Rules(Recipe(model), steps, messages)
             replayed = replaying.from_kafka(kafka, table, rules, stream, recorder)
         if store:
             replaying.save(store, replayed, rules)
@@ -62,4 +73,11 @@ def replay(
             recorder.finish(point)
     for point, one in zip(points, replayed, strict=True):
         label = {"stream": point.stream} if stream or not files else {}
-        output.show(point.snapshot, json, one.notes, **label)
+        estimator, extras = one.stream.estimator, list[output.Section]()
+        if forecast:
+            extras.append(
+                sections.forecast(estimator.forecast(forecast, as_if_poisson=as_if_poisson))
+            )
+        if recovery:
+            extras.append(sections.recovery(estimator.recovery()))
+        output.show(point.snapshot, json, one.notes, extras, **label)

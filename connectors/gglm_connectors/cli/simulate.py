@@ -2,7 +2,7 @@
 
 import json
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any, Literal
 
 import typer
 
@@ -16,11 +16,18 @@ def simulate(
     locations: Annotated[int, typer.Option(min=1, help="They are named s0, s1, …")] = 5,
     memory: Annotated[int, typer.Option(min=0, help="How many past steps matter.")] = 1,
     steps: Annotated[int, typer.Option(min=1, help="Rows to write.")] = 10_000,
-    baseline: Annotated[float, typer.Option(min=0, help="Of every location.")] = 1.0,
+    baseline: Annotated[
+        float | None, typer.Option(min=0, help="By default 1, or 0.2 for states.")
+    ] = None,
     branching: Annotated[
         float, typer.Option(min=0, help="Each location's summed influences.")
     ] = 0.5,
     dispersion: Annotated[float, typer.Option(min=1, help="Variance over mean.")] = 1.0,
+    family: Annotated[
+        Literal["poisson", "bernoulli", "categorical"],
+        typer.Option(help="Counts, two states, or several."),
+    ] = "poisson",
+    states: Annotated[int, typer.Option(min=2, max=100, help="Of the categorical family.")] = 3,
     seed: Annotated[int, typer.Option(min=0, help="Fixes the truth and the counts.")] = 0,
     truth: Annotated[Path | None, typer.Option(help="Write the true parameters as JSON.")] = None,
 ) -> None:
@@ -32,11 +39,17 @@ def simulate(
     from gglm_connectors import progress, writing
     from gglm_connectors.streams.founding import numbered
 
-    if locations**2 * memory > _MAX_PARAMETERS:
+    count = {"poisson": None, "bernoulli": 2, "categorical": states}[family]
+    if (locations * ((count or 2) - 1)) ** 2 * memory > _MAX_PARAMETERS:
         raise Mistake(f"--locations² × --memory must be at most {_MAX_PARAMETERS:,}")
     names, batch = numbered(locations), max(1, 100_000 // locations)
     schema = pa.schema([(name, pa.int64()) for name in ("t", *names)])
-    shape = {"baseline": baseline, "branching": branching, "dispersion": dispersion}
+    shape: dict[str, Any] = {
+        "states": count,
+        "baseline": baseline,
+        "branching": branching,
+        "dispersion": dispersion,
+    }
     try:
         simulator = gglm.Simulator.random(locations=locations, memory=memory, seed=seed, **shape)
         with writing.table(out, schema) as write, progress.bar("Simulating") as report:
@@ -47,6 +60,8 @@ def simulate(
     except ValueError as error:
         raise Mistake(str(error)) from None
     if truth:
+        if count and count > 2:
+            names = tuple(f"{name}={state}" for name in names for state in range(1, count))
         terms = [(None, 0), *((source, lag + 1) for lag in range(memory) for source in names)]
         parameters = [
             {"target": target, "source": source, "lag": lag, "truth": value}

@@ -28,7 +28,7 @@ def inspect(
                 offset = None if number is None else checkpoint.position.offset
                 place = {"stream": name, "partition": number, "offset": offset}
                 where = f"partition {number}, up to offset {offset}" if offset else "a replay"
-                output.show(saved.estimator().solve(), json, [f"Saved from {where}."], **place)
+                output.show(saved.estimator().solve(), json, [f"Saved from {where}."], (), **place)
             names.add(name)
     if not names:
         raise Mistake(f"{store.place} holds no stream")

@@ -9,10 +9,12 @@ from gglm_connectors.streams.partition import Partition
 
 
 class Publisher:
-    def __init__(self, every: float, history: Folder | None = None) -> None:
+    def __init__(
+        self, every: float, forecast_steps: int = 1, history: Folder | None = None
+    ) -> None:
         self.every, self.history = every, history
         self._recorded: dict[str, int] = {}
-        self.solver = Solver()
+        self.solver = Solver(forecast_steps)
         self.steps: Mapping[str, int] = {}  # taken in by now, solved or not
         self._offered: dict[Key, tuple[int, float]] = {}
 

@@ -28,13 +28,14 @@ class Result:
     last_step: int
     taken_at: float
     duration: float
+    forecast: gglm.Forecast | None
 
 
 class Solver:
     """Streams take turns. A newer job replaces one that still waits, and keeps its place."""
 
-    def __init__(self) -> None:
-        self.failures = 0
+    def __init__(self, forecast_steps: int) -> None:
+        self.failures, self._ahead = 0, forecast_steps
         self._jobs: dict[Key, Job] = {}
         self._results: dict[Key, Result] = {}
         self._running: Key | None = None
@@ -93,10 +94,13 @@ class Solver:
         start = time.monotonic()
         try:
             snapshot = job.estimator.solve()
+            forecast = job.estimator.forecast(self._ahead) if self._ahead else None
         except Exception:  # one stream's trouble must not end the others' solves
             self.failures += 1
             log(ERROR, "solve failed", stream=name, exception=traceback.format_exc())
             return None
         if snapshot.warnings and not (before and before.snapshot.warnings):
             log(WARNING, "data disagree with the model", stream=name, why=snapshot.warnings[0])
-        return Result(snapshot, job.grid, job.last_step, job.taken_at, time.monotonic() - start)
+        return Result(
+            snapshot, job.grid, job.last_step, job.taken_at, time.monotonic() - start, forecast
+        )

@@ -68,7 +68,9 @@ class SavedStream(msgspec.Struct):
         stream = Stream(name, self.estimator(), self.grid, self.next, rules, refuse)
         stream.order.unbroken_from, stream.replayed_until = self.unbroken_from, self.replayed_until
         for record, overtaken in self.held:
-            step, row = stream.read(decode(record.value, len(record.value or b"")))
+            step, row = stream.read(
+                decode(record.value, len(record.value or b""), rules.recipe.states)
+            )
             stream.order.held[step] = Held(record, row, overtaken)
         return stream
 

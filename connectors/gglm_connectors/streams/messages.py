@@ -77,7 +77,25 @@ class Message(msgspec.Struct, gc=False):
     covariates: dict[str, _Input] | None = None
 
 
-_decoder = msgspec.json.Decoder(Message)
+class _Labelled(msgspec.Struct, gc=False):
+    t: int | float | str
+    counts: list[_Count | str] | dict[str, _Count | str]
+    covariates: dict[str, _Input] | None = None
+
+    def numbered(self, states: Sequence[str]) -> Message:
+        def number(value: float | str | None) -> float | None:
+            if value is None or (not isinstance(value, str) and value < len(states)):
+                return value
+            if value not in states:
+                raise Rejected(Reason.BAD_COUNT, f"{brief(value)} is not one of the states")
+            return states.index(value)
+
+        if isinstance(self.counts, list):
+            return Message(self.t, list(map(number, self.counts)), self.covariates)
+        return Message(self.t, {k: number(v) for k, v in self.counts.items()}, self.covariates)
+
+
+_decoder, _labelled_decoder = msgspec.json.Decoder(Message), msgspec.json.Decoder(_Labelled)
 
 
 def encode(t: int | str, counts: object, covariates: Mapping[str, float] | None = None) -> bytes:
@@ -86,13 +104,15 @@ def encode(t: int | str, counts: object, covariates: Mapping[str, float] | None 
     return msgspec.json.encode({"t": t, "counts": counts, **more})
 
 
-def decode(value: bytes | None, max_size: int) -> Message:
+def decode(value: bytes | None, max_size: int, states: Sequence[str]) -> Message:
     if value is None:
         raise Rejected(Reason.TOMBSTONE, "the message has no value")
     if len(value) > max_size:
         raise Rejected(Reason.OVERSIZE, f"{len(value):,} bytes are more than --max-message-size")
     try:
-        return _decoder.decode(value)
+        return (
+            _labelled_decoder.decode(value).numbered(states) if states else _decoder.decode(value)
+        )
     except msgspec.ValidationError as error:
         places = {"t`": Reason.BAD_TIME, "counts[": Reason.BAD_COUNT, "cov": Reason.BAD_COVARIATE}
         reasons = (reason for place, reason in places.items() if f"`$.{place}" in str(error))

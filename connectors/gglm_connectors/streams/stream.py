@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -30,10 +31,15 @@ _BATCH = 256  # rows; handing them over one at a time would cost more than all e
 _SPARE_VOTES = 32
 
 
-def feed(name: str, estimator: gglm.Estimator, grid: Grid, block: Block) -> None:
+def arguments(estimator: gglm.Estimator, grid: Grid, block: Block) -> dict[str, Any]:
+    """What `update` needs beside the counts."""
     covariates = block.covariates if block.covariates.size else None
     clock = grid.clock(block.at) if estimator.options.season else None
-    estimator.update(block.counts, at=block.at, covariates=covariates, clock=clock)
+    return {"at": block.at, "covariates": covariates, "clock": clock}
+
+
+def feed(name: str, estimator: gglm.Estimator, grid: Grid, block: Block) -> None:
+    estimator.update(block.counts, **arguments(estimator, grid, block))
 
 
 @dataclass(frozen=True)
@@ -77,7 +83,9 @@ class Stream:
     def consume(self, records: Iterable[Record]) -> None:
         for record in records:
             try:
-                step, row = self.read(decode(record.value, self._max_size))
+                step, row = self.read(
+                    decode(record.value, self._max_size, self._rules.recipe.states)
+                )
                 if self.replayed_until is None or step >= self.replayed_until:
                     self.order.offer(step, row, record)
             except Rejected as why:
@@ -118,7 +126,9 @@ class Newcomer:
 
     def add(self, record: Record) -> None:
         try:
-            message = decode(record.value, self._rules.messages.max_message_size)
+            message = decode(
+                record.value, self._rules.messages.max_message_size, self._rules.recipe.states
+            )
             inputs(message, self._rules.recipe.covariates)
             self.waiting.append((record, founding.Vote.of(message, self._rules.input)))
         except Rejected as why:

@@ -31,7 +31,7 @@ class Table:
 
     def __init__(self, reader: Reader, shape: Shape, notes: Notes, report: Report) -> None:
         self._reader, self._shape, self._notes, self._report = reader, shape, notes, report
-        wanted, self.grid = reader.wanted, shape.grid
+        wanted, self.grid, self.states = reader.wanted, shape.grid, reader.states
         self.locations = tuple(busiest(shape.totals, wanted.top, notes))
         first, end = self._step(wanted.from_, "--from"), self._step(wanted.until, "--until")
         last = None if end is None else end - 1
@@ -52,6 +52,8 @@ class Table:
         differences, symptoms = Differences(), Symptoms()
         for block in self._shape.blocks(lambda share: self._report(0.2 + 0.8 * share)):
             block = block._replace(counts=block.counts[:, columns])
+            if self.states and isinstance(self._shape, Events):
+                block = block._replace(counts=np.minimum(block.counts, 1))
             if wanted.absent == "zero":
                 block = block._replace(counts=np.nan_to_num(block.counts))
             if wanted.cumulative and len(block.at):
@@ -85,13 +87,13 @@ def opened(
     paths: Sequence[Path],
     wanted: settings.Table,
     steps: settings.Input,
-    covariates: Sequence[str],
+    columns: settings.Columns,
     report: Report,
 ) -> Iterator[Table]:
     with ExitStack() as stack:
         scratch, notes = Path(stack.enter_context(TemporaryDirectory(prefix="gglm-"))), Notes()
         reader = Reader(
-            [File(path, wanted, scratch) for path in paths], wanted, steps, covariates, notes
+            [File(path, wanted, scratch) for path in paths], wanted, steps, columns, notes
         )
 
         def checking(share: float) -> None:

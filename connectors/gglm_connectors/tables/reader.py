@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 
 from gglm_connectors import settings
 from gglm_connectors.errors import Mistake, brief
-from gglm_connectors.tables import roles, stamps
+from gglm_connectors.tables import roles, stamps, states
 from gglm_connectors.tables.files import File
 from gglm_connectors.tables.frame import MISSING, Bools, Floats, Frame, Ints, Notes, flags, is_text
 from gglm_connectors.tables.numbers import Numbers
@@ -37,10 +37,14 @@ class Reader:
         files: Sequence[File],
         wanted: settings.Table,
         steps: settings.Input,
-        covariates: Sequence[str],
+        columns: settings.Columns,
         notes: Notes,
     ) -> None:
         self._files, self.wanted, self.steps = files, wanted, steps
+        covariates, labelled = (
+            columns.covariates or (),
+            columns.family != "poisson" or bool(columns.states),
+        )
         self.name = ", ".join(file.name for file in files)
         first = next(
             (frame for file in files for frame in file.frames(Notes()) if len(frame.rows)), None
@@ -51,15 +55,18 @@ class Reader:
             raise Mistake(
                 f"{first.file}: {len(first.names):,} columns are more than --max-locations"
             )
-        self.roles = roles.assign(first, wanted, covariates, steps.locations or (), notes)
+        self.roles = roles.assign(first, wanted, covariates, steps.locations or (), labelled, notes)
         self._known, self.stamps = set(first.names), None
         self.numbers = Numbers(wanted.decimal, notes)
         if next(self._frames(Notes()), None) is None:
             raise Mistake(f"{self.name} has no rows of data")
+        self.states: tuple[str, ...] = ()
+        if labelled:
+            self.states = states.settle(columns, self.roles, self._frames(Notes()), notes)
         if time := self.roles.time:
             name = time[0] if len(time) == 1 else " ".join(time)
-            columns = lambda: (frame[name] for frame in self._frames(Notes()))  # noqa: E731
-            self.stamps = stamps.Stamps(name, columns, wanted, steps, notes)
+            times = lambda: (frame[name] for frame in self._frames(Notes()))  # noqa: E731
+            self.stamps = stamps.Stamps(name, times, wanted, steps, notes)
 
     def chunks(self, notes: Notes, report: Callable[[float], None]) -> Iterator[Chunk]:
         done = 0
@@ -70,7 +77,10 @@ class Reader:
             else:
                 ticks, local = np.arange(done, done + length), np.zeros(length, bool)
             covariates = self.numbers.read(frame, self.roles.covariates)
-            counts = self.numbers.counts(frame, self.roles.counts)
+            if self.states and self.roles.shape != "events":
+                counts = states.numbered(frame, self.roles.counts, self.states)
+            else:
+                counts = self.numbers.counts(frame, self.roles.counts)
             yield Chunk(frame, ticks, local, counts, covariates)
             done += length
             report(frame.progress)

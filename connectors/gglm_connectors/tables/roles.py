@@ -28,7 +28,7 @@ _LOCATION = re.compile(
     r"service|host"
     r"|unit|series|variable|key)(_?(id|name|code))?|id|name|code"
 )
-_COUNT = re.compile(r"counts?|value|n|y|cases|events")
+_COUNT = re.compile(r"counts?|value|n|y|cases|events|state|status")
 _LATITUDE, _LONGITUDE = re.compile(r"lat(itude)?"), re.compile(r"lon(g|gitude)?|lng")
 _CALENDARS = [
     ("year", "week"),
@@ -56,6 +56,7 @@ def assign(
     wanted: settings.Table,
     covariates: Sequence[str],
     only: Sequence[str],
+    labelled: bool,
     notes: Notes,
 ) -> Roles:
     sample, spellings = _Sample(frame), {name.casefold(): name for name in frame.names}
@@ -83,6 +84,10 @@ def assign(
         notes.add(f"{found} (--time-column).")
     rest = [name for name in rest if name not in time]
     repeats = sample.repeats(time)
+
+    if labelled:  # words are then values, except where they name the locations of a long table
+        for name in sample.matching(_COUNT, rest) if repeats else rest:
+            sample.kinds[name] = "number"
 
     # An index or a part of the date would otherwise pass for a location.
     idle = sample.matching(_INDEX, rest) + sample.matching(_TIME, rest) * bool(time)

@@ -48,7 +48,11 @@ class Wide:
             notes.add("The rows were not oldest first, and were sorted.")
 
         named = np.array([bool(TOTAL.fullmatch(name)) for name in names])
-        is_sum &= (named | ((sums > 0).sum() > 2)) & (sums > 0) & (reader.steps.locations is None)
+        is_sum &= (
+            (named | ((sums > 0).sum() > 2))
+            & (sums > 0)
+            & (not (reader.steps.locations or reader.states))
+        )
         for name in np.array(names)[is_sum].tolist():
             notes.add(f"Left out column {name!r}, which is the sum of the others.")
         self._columns = np.flatnonzero(~is_sum)

@@ -1,0 +1,39 @@
+"""What a forecast returns."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from gglm import _laws
+from gglm._arrays import Floats
+from gglm._forecasting.fit import Model
+
+MAX_STEPS = 1000
+
+
+@dataclass(frozen=True, eq=False)
+class Forecast:
+    """Row h of each array is for h + 1 steps ahead, with one column for each of `targets`.
+
+    Unlike the bounds on parameters, forecasts come with no guarantee.
+    """
+
+    targets: tuple[str, ...]
+    mean: Floats
+    variance: Floats
+    _binary: bool = field(repr=False)
+    _model: Model = field(repr=False)
+
+    def interval(self, level: float = 0.95) -> tuple[Floats, Floats]:
+        """The least and greatest count of a central interval with at least this probability."""
+        if not 0 < level < 1:
+            raise ValueError(f"level must lie between 0 and 1, not {level}")
+        tail = (1 - level) / 2
+        if self._binary:
+            return (1 - self.mean < tail).astype(float), (self.mean > tail).astype(float)
+        law = self.mean, excess(self.mean, self.variance)
+        return _laws.quantile(tail, *law), _laws.quantile(1 - tail, *law)
+
+
+def excess(mean: Floats, variance: Floats) -> Floats:
+    return np.maximum(variance / mean - 1, _laws.POISSON)

@@ -1,0 +1,86 @@
+"""`fit`, `evaluate`, forecasts and states on the command line."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+from tests.support.streams import Fed, message
+
+import gglm
+
+FLIGHTS = Path(__file__).parents[2] / "examples" / "flights.csv"
+NAMES, COUNTS = (
+    ["EWR", "JFK", "LGA"],
+    np.loadtxt(FLIGHTS, delimiter=",", skiprows=1, usecols=(1, 2, 3)),
+)
+
+
+@pytest.fixture
+def states(gglm_cli, tmp_path):
+    """The same table with states as numbers and as names."""
+    numbers, names = tmp_path / "numbers.csv", tmp_path / "names.csv"
+    gglm_cli(
+        "simulate", "--family", "categorical", "--locations", 2, "--steps", 3000, "--out", numbers
+    )
+    head, *rows = (line.split(",") for line in numbers.read_text().splitlines())
+    rows = [[t, *(["ok", "down", "slow"][int(cell)] for cell in cells)] for t, *cells in rows]
+    names.write_text("\n".join(map(",".join, [head, *rows])))
+    return numbers, names
+
+
+def test_fit_prints_the_engines_fit(gglm_cli):
+    found = gglm_cli("fit", FLIGHTS, "--link", "exp", "--json")
+    expected = gglm.fit(NAMES, COUNTS, link="exp").parameters
+    assert [p["estimate"] for p in found["parameters"]] == list(expected.values())
+    assert found["parameters"][0].keys() == {"target", "source", "lag", "estimate"}
+    assert "Converged" in gglm_cli("fit", FLIGHTS, "--likelihood")
+    assert "not one of the states 0, 1" in gglm_cli("fit", FLIGHTS, "--link", "sigmoid", expect=2)
+    assert "holds all rows" in gglm_cli("fit", FLIGHTS, "--max-memory", "1MB", expect=2)
+
+
+def test_a_fit_that_does_not_converge_says_so(gglm_cli, tmp_path):
+    (tmp_path / "t.csv").write_text("t,a\n" + "".join(f"{t},0\n" for t in range(30)))
+    assert "Did not converge at a" in gglm_cli("fit", tmp_path / "t.csv", "--link", "exp")
+
+
+def test_evaluate_counts_rows_from_one(gglm_cli):
+    found = gglm_cli("evaluate", FLIGHTS, "--test-from", 4001, "--forecast", 2, "--json")
+    expected = gglm.evaluate(NAMES, COUNTS, train=4000, steps=2)
+    assert (found["rows"], found["log_score"]) == (32, pytest.approx(expected.model.log_score))
+    assert len(found["baselines"]["persistent"]["non_coverage"]) == 2
+    assert "intervals missed" in gglm_cli("evaluate", FLIGHTS, "--test-from", 4001, "--fixed")
+    assert "--test-from must leave" in gglm_cli("evaluate", FLIGHTS, "--test-from", 5000, expect=2)
+
+
+def test_replay_adds_forecasts_and_recovery_bounds(gglm_cli):
+    paper = "--method", "basic", "--horizon", 4000, "--max-baseline", 1, "--max-branching", 1.2
+    found = gglm_cli("replay", FLIGHTS, *paper, "--forecast", 2, "--recovery", "--json")
+    assert [(f["target"], f["ahead"]) for f in found["forecasts"]][2:4] == [("LGA", 1), ("EWR", 2)]
+    assert 0 < found["recovery"]["error_inf"] < found["recovery"]["error_1"]
+    assert "θ at least" in gglm_cli("replay", FLIGHTS, *paper, "--forecast", 2, "--recovery")
+    assert "--method must be basic" in gglm_cli("replay", FLIGHTS, "--recovery", expect=2)
+
+
+@pytest.mark.parametrize(
+    "how", [("replay", "--family", "categorical"), ("fit", "--link", "softmax")]
+)
+def test_states_by_name_or_number_are_inferred(gglm_cli, states, how):
+    numbers, names = (gglm_cli(*how, path, "--json")["parameters"] for path in states)
+    assert [p["estimate"] for p in names] == [p["estimate"] for p in numbers]
+    assert (names[0]["target"], numbers[0]["target"]) == ("s0=down", "s0=1")
+
+
+def test_states_travel_through_kafka(broker, gglm_cli, states):
+    where = "--bootstrap", broker.address, "--topic", broker.topic()
+    model = "--family", "categorical", "--states", "ok,slow,down"
+    gglm_cli("produce", states[1], *model, *where)
+    replays = (gglm_cli("replay", *source, *model, "--json") for source in (where, states[1:]))
+    assert next(replays)["parameters"] == next(replays)["parameters"]
+
+
+def test_a_message_with_no_such_state_is_rejected():
+    rows = [["ok", 1], [0, "down"], ["gone", 0], [2, 0], [None, "ok"]]
+    partition = Fed({"family": "bernoulli", "states": ("ok", "down")})
+    assert (
+        partition.feed([message(t, row) for t, row in enumerate(rows)]).reasons == ["bad_count"] * 2
+    )
