@@ -1,9 +1,9 @@
 import json
 import os
-import shutil
 from contextlib import ExitStack
 
 import pytest
+from tests.support.processes import need
 
 # Tests run side by side, and more threads would only fight over the cores.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -16,11 +16,6 @@ def pytest_runtest_makereport():
         report.outcome = "failed"
         report.longrepr = f"a skip is a failure in CI: {report.longrepr}"
     return report
-
-
-def need(*programs, install):
-    if missing := [name for name in programs if not shutil.which(name)]:
-        pytest.skip(f"{' and '.join(missing)} not found: install {install}")
 
 
 @pytest.fixture(scope="session")

@@ -73,7 +73,9 @@ def play(seconds: float, serving: settings.Serving, any_port: bool) -> None:
             if not any_port:
                 raise
             url = stack.enter_context(web.listening((serving.listen[0], 0), routes))
-        console.print(f"Simulating errors in three services. Metrics are at {url}/metrics\n")
+        console.print(
+            f"Simulating errors in three services. Watch at {url}/ or scrape {url}/metrics\n"
+        )
         live, printed = Live(console=console, auto_refresh=False), 10
 
         def tick(last: bool = False) -> None:

@@ -17,12 +17,17 @@ from gglm_connectors import series
 MAX_ROWS = 60
 
 
+def encode(data: object) -> str:
+    """JSON in ASCII, where an infinite bound is null."""
+    return json.dumps(msgspec.json.decode(msgspec.json.encode(data)))
+
+
 def as_json(snapshot: gglm.Snapshot, notes: Sequence[str] = (), **more: Any) -> dict[str, Any]:
     def rows(bounds: gglm.Bounds, *keys: str) -> list[dict[str, Any]]:
         return [
             {key: getattr(label, key) for key in keys}
             | ({"last_lag": label.last_lag} if label.last_lag else {})
-            | {side: v if math.isfinite(v) else None for side, v in interval._asdict().items()}
+            | interval._asdict()
             for label, interval in bounds
         ]
 
@@ -41,7 +46,18 @@ def as_json(snapshot: gglm.Snapshot, notes: Sequence[str] = (), **more: Any) -> 
         "seasons": rows(snapshot.seasons, "target", "name"),
         "covariates": rows(snapshot.covariates, "target", "name"),
         "contrasts": rows(snapshot.contrasts, "name"),
-        "changes": [],
+        "spectral_radius": snapshot.spectral_radius._asdict(),
+        "certified": [
+            {"target": label.target, "source": label.source} for label in snapshot.certified
+        ],
+        "changes": [{"step": change.step, "target": change.target} for change in snapshot.changes],
+        "alarms": {
+            target: alarm._asdict()
+            | {"surprises": {f"{k:g}": n for k, n in alarm.surprises.items()}}
+            for target, alarm in snapshot.alarms.items()
+        },
+        "regime_start": snapshot.regime_start,
+        "previous": snapshot.previous and as_json(snapshot.previous),
         "warnings": snapshot.warnings,
         "notes": [*advice(snapshot), *notes],
     }
@@ -57,7 +73,7 @@ class Section(NamedTuple):
 def emit(sections: Sequence[Section], as_data: bool) -> None:
     if as_data:
         merged = {key: value for section in sections for key, value in section.data.items()}
-        print(json.dumps(msgspec.json.decode(msgspec.json.encode(merged))))  # infinity becomes null
+        print(encode(merged))
         return
     console = Console(highlight=False, markup=False, emoji=False)
     if not console.is_terminal:
@@ -89,6 +105,7 @@ def show(
             shown.append(_influences(snapshot))
         if len(snapshot.covariates) or len(snapshot.contrasts):
             shown.append(_named(snapshot))
+        shown += alarms(snapshot)
     emit(
         [Section({}, shown), *extras, Section({}, [*advice(snapshot), *remarks(snapshot), *notes])],
         False,
@@ -110,9 +127,7 @@ def advice(snapshot: gglm.Snapshot) -> list[str]:
     waiting = [n for n, outcome in snapshot.outcomes.items() if outcome == gglm.Outcome.WARMING_UP]
     totals = snapshot.totals
     # An influence of 1 is enough to run away, so a wider interval says nothing.
-    vague = (
-        len(totals) and not (totals.upper - totals.lower < 1).any() and not (totals.lower > 0).any()
-    )
+    vague = not snapshot.certified and (totals.upper - totals.lower > 1).sum() > len(totals) / 2
     if not waiting and not vague:
         return []
     name = (waiting or list(snapshot.outcomes))[0]
@@ -128,6 +143,26 @@ def advice(snapshot: gglm.Snapshot) -> list[str]:
         f"{size:,} parameters{', as gaps and lags took the rest' * lost}. Get more data, or try a "
         "smaller model: a lower --memory, grouped --lags, --neighbours, or fewer locations (--top)."
     ]
+
+
+def alarms(snapshot: gglm.Snapshot) -> list[str]:
+    estimate, bounds = cells(snapshot.spectral_radius)
+    lines = [
+        f"Certified links: {len(snapshot.certified):,} of {len(snapshot.totals):,}. "
+        f"Spectral radius: {estimate} ({bounds}), where 1 is runaway."
+    ]
+    if count := sum(alarm.changes for alarm in snapshot.alarms.values()):
+        latest = ", ".join(f"{c.target} by step {c.step:,}" for c in snapshot.changes[-3:])
+        lines.append(f"Changes: {count:,}, most recently at {latest}.")
+    if snapshot.regime_start:
+        lines.append(f"The bounds are those of the regime since step {snapshot.regime_start:,}.")
+    if count := sum(alarm.surprises[1e-6] for alarm in snapshot.alarms.values()):
+        target, worst = min(snapshot.alarms.items(), key=lambda item: item[1].least_tail)
+        lines.append(
+            f"Bursts with a chance below one in a million: {count:,}. The least likely was at "
+            f"{target}, step {worst.least_tail_step:,}."
+        )
+    return lines
 
 
 def remarks(snapshot: gglm.Snapshot) -> list[str]:

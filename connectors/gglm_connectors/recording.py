@@ -9,16 +9,20 @@ from gglm_connectors.history import Point, Sink
 from gglm_connectors.streams.stream import feed
 
 POINTS = 200  # by default
+_WORK = 500_000_000  # a model's bytes times its points, so that a wide one gets fewer
 
 
 class Recorder:
     def __init__(self, sinks: Sequence[Sink], every: int | None) -> None:
-        self._sinks, self._every = sinks, every
+        self._sinks, self._every, self._expected = sinks, every, 0
 
     def expect(self, steps: int) -> None:
-        self._every = self._every or -(-steps // POINTS) or 1
+        self._expected = steps
 
     def feed(self, name: str, estimator: gglm.Estimator, grid: Grid, block: Block) -> None:
+        if self._sinks and not self._every:
+            size = estimator.bytes_needed(estimator.locations, **estimator.options.keywords())
+            self._every = -(-self._expected // min(max(_WORK // size, 10), POINTS)) or 1
         every = self._every if self._sinks else None
         while len(block.at):
             room = every - estimator.steps % every if every else len(block.at)

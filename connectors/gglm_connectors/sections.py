@@ -9,8 +9,7 @@ from rich.text import Text
 import gglm
 from gglm_connectors import series
 from gglm_connectors.output import MAX_ROWS, Section, new_table, printable
-
-LEVEL = 0.95
+from gglm_connectors.series import LEVEL
 
 
 def _table(names: list[str], numbers: list[str], rows: list[list[Any]]) -> Any:

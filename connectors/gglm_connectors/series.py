@@ -1,6 +1,7 @@
-"""Snapshots as Prometheus series, within a budget."""
+"""Snapshots as Prometheus series, within a budget. docs/metrics.md lists them."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -8,9 +9,13 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 
 import gglm
 
+LEVEL = 0.95  # of forecast intervals
+Rows = NDArray[np.int64]
+Sample = tuple[str, Sequence[str], float]  # a family, labels beside the stream, and a value
+
 _SIDES = {"estimate": "estimate", "lower": "lower bound", "upper": "upper bound"}
-# In the order in which they claim the budget.
 _KINDS = {
+    "spectral_radius": ((), "Of the summed influences; 1 is runaway"),
     "contrast": (("name",), "A sum that the config names"),
     "branching": (("target",), "A location's influences, summed over sources and lags"),
     "baseline": (("target",), "Events per step that nothing triggered"),
@@ -19,110 +24,164 @@ _KINDS = {
     "covariate": (("target", "name"), "Extra events at target per unit of a covariate"),
     "season": (("target", "name"), "The baseline at one knot of a season"),
 }
-_PER_LOCATION = {
-    "dispersion": "Observed variance over mean.",
-    "location_rejected": "1 if no parameters in the prior set fit the location.",
-    "location_warming_up": "1 if the location has too few steps for bounds.",
-}
-_PER_STREAM = {
-    "epsilon": "The chance that any interval of the stream ever misses.",
-    "guarantee_exact": "1 if the guarantee is exact, 0 if dispersion is estimated.",
-    "warnings": "How many of the model's assumptions the data contradict.",
-    "rejected_locations": "Locations that no parameters in the prior set fit.",
-    "omitted_series": "Series left out to stay within the budget.",
+_FAMILIES = {
+    f"{kind}_{side}": (labels, f"{text}: {word}.")
+    for kind, (labels, text) in _KINDS.items()
+    for side, word in _SIDES.items()
+} | {
+    "steps_total": ((), "Steps behind the bounds."),
+    "epsilon": ((), "The chance that any interval of the stream ever misses."),
+    "guarantee_exact": ((), "1 if the guarantee is exact, 0 if dispersion is estimated."),
+    "warnings": ((), "How many of the model's assumptions the data contradict."),
+    "rejected_locations": ((), "Locations that no parameters in the prior set fit."),
+    "certified_links": ((), "Links whose total influence is certainly not zero."),
+    "regime_steps": ((), "Steps since the last restart after a change."),
+    "stream_changes_total": ((), "Changes detected at any location."),
+    "stream_surprises_total": (
+        ("below",),
+        "Counts at any location with a smaller tail probability.",
+    ),
+    "omitted_series": ((), "Series left out to stay within the budget."),
+    "dispersion": (("target",), "Observed variance over mean."),
+    "location_rejected": (("target",), "1 if no parameters in the prior set fit the location."),
+    "location_warming_up": (("target",), "1 if the location has too few steps for bounds."),
+    "changes_total": (("target",), "Changes detected in the location's parameters."),
+    "surprises_total": (("target", "below"), "Counts with a smaller predictive tail probability."),
+    "observed": (("target",), "The count at the last step."),
+    "forecast_mean": (("target", "ahead"), "The expected count."),
+    "forecast_lower": (("target", "ahead"), "The lower end of a 95% interval for the count."),
+    "forecast_upper": (("target", "ahead"), "The upper end of a 95% interval for the count."),
 }
 
 
-def tables(snapshot: gglm.Snapshot) -> dict[str, tuple[gglm.Bounds, NDArray[np.int64]]]:
+class Part(NamedTuple):
+    """Some of a stream's series: `rows` of `width` series each."""
+
+    kind: str
+    rows: int
+    width: int
+
+
+def tables(snapshot: gglm.Snapshot) -> dict[str, tuple[gglm.Bounds, Rows]]:
     """For each kind of bound, the table that holds it and its rows there."""
     is_link = np.array([label.lag > 0 for label in snapshot.parameters.labels])
-    part = {"baseline": np.flatnonzero(~is_link), "influence": np.flatnonzero(is_link)}
     whole = {
+        "spectral_radius": gglm.Bounds((gglm.Label(None),), *np.c_[[*snapshot.spectral_radius]]),
         "contrast": snapshot.contrasts,
         "branching": snapshot.branching,
         "total_influence": snapshot.totals,
         "covariate": snapshot.covariates,
         "season": snapshot.seasons,
     }
-    return {
-        kind: (snapshot.parameters, part[kind])
-        if kind in part
-        else (whole[kind], np.arange(len(whole[kind])))
-        for kind in _KINDS
-    }
+    found = {kind: (bounds, np.arange(len(bounds))) for kind, bounds in whole.items()}
+    found["baseline"] = snapshot.parameters, np.flatnonzero(~is_link)
+    found["influence"] = snapshot.parameters, np.flatnonzero(is_link)
+    return {kind: found[kind] for kind in _KINDS}
 
 
 def lags(label: gglm.Label) -> str:
     return f"{label.lag}-{label.last_lag}" if label.last_lag else str(label.lag)
 
 
-def _value(label: gglm.Label, key: str) -> str:
-    return lags(label) if key == "lag" else str(getattr(label, key))
+def strongest(bounds: gglm.Bounds, rows: Rows, count: int) -> Rows:
+    """Furthest from zero for certain, and then by estimate."""
+    certain = np.maximum(np.maximum(bounds.lower[rows], -bounds.upper[rows]), 0)
+    return rows[np.lexsort((-abs(bounds.estimate[rows]), -certain))[:count]]
 
 
 def families(
     snapshots: Mapping[str, gglm.Snapshot],
     budget: int,
-    forecasts: Mapping[str, gglm.Forecast] | None = None,
+    forecasts: Mapping[str, gglm.Forecast | None] | None = None,
 ) -> Iterator[Metric]:
-    gauges = {
-        f"{kind}_{side}": GaugeMetricFamily(
-            f"gglm_{kind}_{side}", f"{text}: {word}.", labels=["stream", *labels]
+    found = {
+        name: (CounterMetricFamily if name.endswith("_total") else GaugeMetricFamily)(
+            f"gglm_{name}", text, labels=["stream", *labels]
         )
-        for kind, (labels, text) in _KINDS.items()
-        for side, word in _SIDES.items()
+        for name, (labels, text) in _FAMILIES.items()
     }
-    for table, labels in ((_PER_LOCATION, ["stream", "target"]), (_PER_STREAM, ["stream"])):
-        gauges |= {n: GaugeMetricFamily(f"gglm_{n}", t, labels=labels) for n, t in table.items()}
-    steps = CounterMetricFamily("gglm_steps", "Steps behind the bounds.", labels=["stream"])
-
     # Small streams go first and leave what they do not need to the larger ones.
     by_size = sorted(snapshots.items(), key=lambda item: len(item[1].parameters))
-    room = budget // len(_SIDES)
     for index, (stream, snapshot) in enumerate(by_size):
-        used, omitted = _add_stream(gauges, stream, snapshot, room // (len(by_size) - index))
-        room -= used
-        rejected = sum(outcome == gglm.Outcome.REJECTED for outcome in snapshot.outcomes.values())
-        exact, warnings = snapshot.guarantee == "exact", len(snapshot.warnings)
-        values = snapshot.epsilon, exact, warnings, rejected, omitted * len(_SIDES)
-        for name, value in zip(_PER_STREAM, values, strict=True):
-            gauges[name].add_metric([stream], value)
-        steps.add_metric([stream], snapshot.steps)
-    yield from gauges.values()
-    yield steps
+        forecast = forecasts.get(stream) if forecasts else None
+        samples, omitted = _budgeted(snapshot, forecast, budget // (len(by_size) - index))
+        budget -= len(samples)
+        for name, labels, value in [*samples, *_always(snapshot, omitted)]:
+            found[name].add_metric([stream, *labels], value)
+    yield from found.values()
 
 
-def _add_stream(
-    gauges: Mapping[str, GaugeMetricFamily], stream: str, snapshot: gglm.Snapshot, room: int
-) -> tuple[int, int]:
-    """Add up to `room` groups of three series. Returns how many it added and left out."""
-    kinds = tables(snapshot)
-    left = room
-    wanted = len(snapshot.outcomes) + sum(len(rows) for _, rows in kinds.values())
-    for kind, (bounds, rows) in kinds.items():
-        if kind == "influence":
-            left -= _add_locations(gauges, stream, snapshot, left // 2)
-        if len(rows) > left:
-            # The strongest: furthest from zero for certain, and then by estimate.
-            certain = np.maximum(np.maximum(bounds.lower[rows], -bounds.upper[rows]), 0)
-            rows = np.sort(rows[np.lexsort((-abs(bounds.estimate[rows]), -certain))[:left]])
-        left -= len(rows)
-        keys = _KINDS[kind][0]
-        labels = [[stream, *(_value(bounds.labels[row], key) for key in keys)] for row in rows]
+def _always(snapshot: gglm.Snapshot, omitted: int) -> Iterator[Sample]:
+    """What alerts rest on, and so stands outside the budget."""
+    alarms, outcomes = snapshot.alarms.values(), list(snapshot.outcomes.values())
+    values = {
+        "steps_total": snapshot.steps,
+        "epsilon": snapshot.epsilon,
+        "guarantee_exact": snapshot.guarantee == "exact",
+        "warnings": len(snapshot.warnings),
+        "rejected_locations": outcomes.count(gglm.Outcome.REJECTED),
+        "certified_links": len(snapshot.certified),
+        "regime_steps": snapshot.steps - snapshot.regime_start,
+        "stream_changes_total": sum(alarm.changes for alarm in alarms),
+        "omitted_series": omitted,
+    }
+    values |= {f"spectral_radius_{k}": v for k, v in snapshot.spectral_radius._asdict().items()}
+    yield from ((name, (), value) for name, value in values.items())
+    for limit in next(iter(alarms)).surprises:
+        yield "stream_surprises_total", [f"{limit:g}"], sum(a.surprises[limit] for a in alarms)
+
+
+def _budgeted(
+    snapshot: gglm.Snapshot, forecast: gglm.Forecast | None, room: int
+) -> tuple[list[Sample], int]:
+    """At most `room` samples, and how many were left out."""
+    kinds, targets = tables(snapshot), len(snapshot.outcomes)
+    parts = [Part(kind, len(rows), 3) for kind, (_, rows) in kinds.items()][1:]
+    parts.insert(2, Part("location", targets, 7))
+    if forecast:
+        parts.append(Part("forecast", targets, 1 + 3 * len(forecast.mean)))
+    parts, samples = [part for part in parts if part.rows], list[Sample]()
+    wanted = sum(part.rows * part.width for part in parts)
+    # Each part has an equal claim, so that no kind crowds out the links.
+    for index, (kind, count, width) in enumerate(sorted(parts, key=lambda p: p.rows * p.width)):
+        count = min(count, (room - len(samples)) // (len(parts) - index) // width)
+        if kind == "location":
+            samples += _locations(snapshot, count)
+        elif kind in kinds:
+            samples += _bounds(kind, *kinds[kind], count)
+        elif forecast and count:
+            samples += _forecasts(forecast, count)
+    return samples, wanted - len(samples)
+
+
+def _bounds(kind: str, bounds: gglm.Bounds, rows: Rows, count: int) -> Iterator[Sample]:
+    for row in rows if count == len(rows) else strongest(bounds, rows, count):
+        label = bounds.labels[row]
+        values = [lags(label) if key == "lag" else getattr(label, key) for key in _KINDS[kind][0]]
         for side in _SIDES:
-            for label, value in zip(labels, getattr(bounds, side)[rows].tolist(), strict=True):
-                gauges[f"{kind}_{side}"].add_metric(label, value)
-    return room - left, wanted - (room - left)
+            yield f"{kind}_{side}", values, getattr(bounds, side).item(row)
 
 
-def _add_locations(
-    gauges: Mapping[str, GaugeMetricFamily], stream: str, snapshot: gglm.Snapshot, room: int
-) -> int:
-    outcomes = snapshot.outcomes
-    # Bounds that ignore the prior set must not lose their mark to the budget before others do.
-    targets = sorted(outcomes, key=lambda target: outcomes[target] != gglm.Outcome.REJECTED)[:room]
-    for target in targets:
-        marks = [outcomes[target] == o for o in (gglm.Outcome.REJECTED, gglm.Outcome.WARMING_UP)]
-        for name, value in zip(_PER_LOCATION, [snapshot.dispersion[target], *marks], strict=True):
-            gauges[name].add_metric([stream, target], value)
-    return len(targets)
+def _locations(snapshot: gglm.Snapshot, count: int) -> Iterator[Sample]:
+    outcomes, alarms = snapshot.outcomes, snapshot.alarms
+    # Locations in trouble keep their series longest.
+    ranked = sorted(
+        outcomes, key=lambda k: (outcomes[k] != gglm.Outcome.REJECTED, -alarms[k].changes)
+    )
+    for target in ranked[:count]:
+        yield "dispersion", [target], snapshot.dispersion[target]
+        yield "location_rejected", [target], outcomes[target] == gglm.Outcome.REJECTED
+        yield "location_warming_up", [target], outcomes[target] == gglm.Outcome.WARMING_UP
+        yield "changes_total", [target], alarms[target].changes
+        for limit, seen in alarms[target].surprises.items():
+            yield "surprises_total", [target, f"{limit:g}"], seen
+
+
+def _forecasts(forecast: gglm.Forecast, count: int) -> Iterator[Sample]:
+    sides = zip(("mean", "lower", "upper"), (forecast.mean, *forecast.interval(LEVEL)), strict=True)
+    for side, values in sides:
+        for ahead, row in enumerate(values[:, :count].tolist(), 1):
+            for target, value in zip(forecast.targets, row, strict=False):
+                yield f"forecast_{side}", [target, str(ahead)], value
+    for target, value in zip(forecast.targets[:count], forecast.latest[-1].tolist(), strict=False):
+        yield "observed", [target], value

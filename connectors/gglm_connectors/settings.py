@@ -59,6 +59,9 @@ class Model(Columns):
     max_branching: float | None = option(
         None, "A known limit on each location's summed influences."
     )
+    on_change: Literal["alarm", "restart"] = option(
+        "alarm", "After a change, only say so, or also begin again."
+    )
     signed: bool = option(False, "Allow negative influences.")
     lags: tuple[tuple[int, int], ...] | None = option(
         None,

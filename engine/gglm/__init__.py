@@ -11,10 +11,12 @@ from gglm._forecasting.evaluation import Evaluation, evaluate
 from gglm._forecasting.forecast import Forecast
 from gglm._options import OptionError, Options
 from gglm._simulator import Simulator
-from gglm._snapshot import Bounds, Interval, Label, Outcome, Snapshot
+from gglm._snapshot import Alarms, Bounds, Change, Interval, Label, Outcome, Snapshot
 
 __all__ = [
+    "Alarms",
     "Bounds",
+    "Change",
     "Estimator",
     "Evaluation",
     "Fit",

@@ -19,7 +19,7 @@ def apply(matrices: Floats, vectors: Floats) -> Floats:
 
 
 def diagonal(matrices: Floats) -> Floats:
-    return np.diagonal(matrices, axis1=-2, axis2=-1)
+    return matrices.diagonal(0, -2, -1)
 
 
 def row_dot(left: Floats, right: Floats) -> Floats:

@@ -18,6 +18,10 @@ class Rows(NamedTuple):
     def part(self, which: slice) -> "Rows":
         return Rows(self.counts[which], self.at[which], self.inputs[which])
 
+    def then(self, later: "Rows") -> "Rows":
+        pairs = zip(self, later, strict=True)
+        return Rows._make(np.concatenate(pair) for pair in pairs)
+
 
 class Buffer:
     def __init__(self, width: int, covariates: int, kept: int) -> None:
@@ -30,7 +34,7 @@ class Buffer:
 
     @property
     def last(self) -> int | None:
-        step = int(self.store.at[self.end - 1])
+        step = self.store.at.item(self.end - 1)
         return None if step == LONG_AGO else step
 
     @property
@@ -38,9 +42,18 @@ class Buffer:
         return self.end - self.kept
 
     def append(self, rows: Rows) -> None:
-        start, self.end = self.end, self.end + len(rows.at)
-        for stored, new in zip(self.store, rows, strict=True):
-            stored[start : self.end] = new
+        new, self.end = slice(self.end, self.end + len(rows.at)), self.end + len(rows.at)
+        self.store.counts[new], self.store.at[new], self.store.inputs[new] = rows
+
+    def append_next(self, counts: list[int]) -> None:
+        """One row with no inputs, at the step after the last."""
+        store, end, last = self.store, self.end, self.last
+        store.counts[end], store.at[end], store.inputs[end, 0] = (
+            counts,
+            0 if last is None else last + 1,
+            0,
+        )
+        self.end = end + 1
 
     def latest(self, count: int) -> Rows:
         return self.store.part(slice(self.end - count, self.end))

@@ -25,6 +25,17 @@ def locations(given: Iterable[str]) -> tuple[str, ...]:
     return tuple(map(str, names))
 
 
+def one_whole_row(counts: object, width: int) -> list[int] | None:
+    """The row, if it is plainly a good one. Otherwise `rows` decides."""
+    row = counts.tolist() if type(counts) is np.ndarray and counts.ndim == 1 else counts
+    if type(row) is not list or len(row) != width:
+        return None
+    for count in row:
+        if type(count) not in (int, float) or not 0 <= count <= MAX_COUNT or count % 1:
+            return None
+    return row
+
+
 def rows(
     layout: Layout,
     last: int | None,

@@ -2,41 +2,30 @@
 
 import copy
 from collections.abc import Iterable
-from dataclasses import astuple, dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from gglm import _checks
+from gglm._arrays import Floats
 from gglm._buffer import Buffer, Rows
+from gglm._folding import Folded
 from gglm._forecasting import recurrence
 from gglm._forecasting.fit import Model, fit
 from gglm._forecasting.forecast import MAX_STEPS, Forecast
-from gglm._layout import FOLD_STEPS, footprint, lay_out, recent_steps
+from gglm._layout import footprint, lay_out, recent_steps
 from gglm._options import OptionError, Options
 from gglm._paper import Paper
 from gglm._regressors import panel_steps
 from gglm._snapshot import Snapshot
-from gglm._solve import estimates, solve
+from gglm._solve import estimates
 from gglm._state import State, flatten, rebuild
 from gglm._sums import Sums
 from gglm.general._recovery import Recovery, recovery
 
-_MAX_BLOCK = 8192
-
-
-def _block_length(steps: int) -> int:
-    """How long weights and policies stay fixed, for a block that begins after `steps` rows."""
-    return min(max(16, steps // 4), _MAX_BLOCK)
-
-
-@dataclass(frozen=True)
-class _Clock:
-    steps: int
-    block_end: int
-    fold_at: int
-    waiting: int
+_SHOWN_STEPS = 48
 
 
 class Estimator:
@@ -56,12 +45,11 @@ class Estimator:
 
     def __init__(self, locations: Iterable[str], **options: Any) -> None:
         self._layout = lay_out(_checks.locations(locations), Options(**options))
-        self._sums = tuple(Sums.empty(panel, self.options) for panel in self._layout.panels)
+        self._folded = Folded.empty(self._layout)
+        self._plain = not (self.options.states or self.options.covariates)
         width = len(self._layout.locations)
         kept = self.options.memory + recent_steps(width)
         self._buffer = Buffer(width, len(self.options.covariates), kept)
-        self._steps = 0
-        self._block_end = self._fold_at = _block_length(0)
 
     @property
     def locations(self) -> tuple[str, ...]:
@@ -74,7 +62,7 @@ class Estimator:
     @property
     def steps(self) -> int:
         """The rows taken in."""
-        return self._steps
+        return self._folded.steps + self._buffer.waiting
 
     def update(
         self,
@@ -90,20 +78,45 @@ class Estimator:
         seasons. `clock` sets that phase instead, in steps, as for a clock with daylight saving.
         Bad input raises ValueError and changes nothing.
         """
+        plain = at is None and covariates is None and clock is None and self._plain
+        if plain and (row := _checks.one_whole_row(counts, len(self._layout.places))):
+            # Array operations cost more than the rest of a step, so a lone row avoids them.
+            self._buffer.append_next(row)
+            if self._buffer.waiting == self._folded.room:
+                self._fold()
+            return
         self._take(_checks.rows(self._layout, self._buffer.last, counts, at, covariates, clock))
 
     def _take(self, rows: Rows) -> None:
         done, length = 0, len(rows.at)
         while done < length:
-            end = min(length, done + self._fold_at - self._steps)
+            end = min(length, done + self._folded.room - self._buffer.waiting)
             self._buffer.append(rows.part(slice(done, end)))
-            self._steps, done = self._steps + end - done, end
-            if self._steps == self._fold_at:
+            if self._buffer.waiting == self._folded.room:
                 self._fold()
+            done = end
 
     def solve(self) -> Snapshot:
         """Estimates and bounds from every row so far. Looking costs no error probability."""
-        return solve(self._layout, self._current(), self._steps)
+        return self._folded.snapshot(self._layout, self._current(), self.steps)
+
+    def surprise(self, counts: ArrayLike, **step: ArrayLike | None) -> Floats:
+        """For each target, the chance of at least these counts in the next step. Nothing changes.
+
+        It takes one step as `update` does. The chance is 1 where there is no forecast yet.
+        """
+        layout, given = self._layout, {"at": None, "covariates": None, "clock": None} | step
+        new = _checks.rows(layout, self._buffer.last, counts, **given)
+        if len(new.at) != 1:
+            raise ValueError(f"surprise takes one step, not {len(new.at)}")
+        rows = self._buffer.latest(self.options.memory).then(new)
+        tails = np.ones(len(layout.locations))
+        for panel, sums, steps in zip(
+            layout.panels, self._folded.sums, panel_steps(layout, rows), strict=True
+        ):
+            weight = sums.pilot.weigh(steps).weight[:, 0]
+            tails[panel.targets] = sums.surprises.tails(steps.y[:, 0], weight)
+        return tails
 
     def forecast(
         self,
@@ -135,7 +148,8 @@ class Estimator:
         mean, variance = (np.concatenate(part) for part in zip(*laws, strict=True))
         binary = bool(self.options.states)
         variance = mean if as_if_poisson and not binary else variance
-        return Forecast(layout.locations, mean, variance, binary, model)
+        latest = self._buffer.latest(min(self.steps, _SHOWN_STEPS)).counts.copy()
+        return Forecast(layout.locations, mean, variance, latest, binary, model)
 
     def recovery(self) -> Recovery:
         """The paper's bounds on the estimate's error in ℓ₁, ℓ₂ and ℓ∞. They share the intervals' ε.
@@ -160,22 +174,16 @@ class Estimator:
 
     def state(self) -> dict[str, NDArray[Any]]:
         """All that the estimator knows, as plain arrays under names that mean nothing outside."""
-        clock = _Clock(self._steps, self._block_end, self._fold_at, self._buffer.waiting)
-        named = {
-            "sums": self._sums,
-            "clock": clock,
-            **self._buffer.latest(min(self._buffer.end, self._steps))._asdict(),
-        }
+        rows = self._buffer.latest(min(self._buffer.end, self.steps))
+        named = {"folded": self._folded, "waiting": self._buffer.waiting, **rows._asdict()}
         return dict(item for name, value in named.items() for item in flatten(value, name))
 
     @classmethod
     def from_state(cls, locations: Iterable[str], state: State, **options: Any) -> "Estimator":
         """Carry on from `state()`. The locations and options must be the same as they were."""
         estimator = cls(locations, **options)
-        estimator._sums = rebuild(estimator._sums, "sums", state)
-        clock = rebuild(_Clock(0, 0, 0, 0), "clock", state)
-        estimator._steps, estimator._block_end, estimator._fold_at, waiting = astuple(clock)
-        estimator._buffer.end += waiting - len(state["at"])
+        estimator._folded = rebuild(estimator._folded, "folded", state)
+        estimator._buffer.end += rebuild(0, "waiting", state) - len(state["at"])
         estimator._buffer.append(Rows(*(state[name] for name in Rows._fields)))
         return estimator
 
@@ -186,28 +194,22 @@ class Estimator:
 
     def _forecasting_model(self, as_if_poisson: bool) -> Model:
         layout, sums = self._layout, self._current()
-        length = min(max(self._steps, 1), recent_steps(len(layout.locations)))
+        length = min(max(self.steps, 1), recent_steps(len(layout.locations)))
         recent = list(panel_steps(layout, self._buffer.latest(self.options.memory + length)))
         model = fit(layout, [one.pilot for one in sums], recent)
         if as_if_poisson:
             return replace(model, beta=tuple(estimates(layout, sums)), floor=model.floor * 1e-6)
         return model
 
+    def _waiting(self) -> Rows:
+        return self._buffer.latest(self.options.memory + self._buffer.waiting)
+
     def _current(self) -> tuple[Sums, ...]:
-        """The sums with the buffered rows folded in."""
+        """The sums with the waiting rows folded in."""
         if not self._buffer.waiting:
-            return self._sums
-        steps = panel_steps(
-            self._layout, self._buffer.latest(self.options.memory + self._buffer.waiting)
-        )
-        return tuple(s.absorb(t, self.options) for s, t in zip(self._sums, steps, strict=True))
+            return self._folded.sums
+        return self._folded.with_rows(self._layout, self._waiting())[0]
 
     def _fold(self) -> None:
-        sums = self._current()
-        if self._steps == self._block_end:
-            block = _block_length(self._steps)
-            sums = tuple(s.plan(p, block) for s, p in zip(sums, self._layout.panels, strict=True))
-            self._block_end += block
-        self._sums = sums
+        self._folded = self._folded.fold(self._layout, self._waiting())
         self._buffer.release()
-        self._fold_at = min(self._steps + FOLD_STEPS, self._block_end)

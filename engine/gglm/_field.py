@@ -21,9 +21,18 @@ class Field:
     def empty(cls, locations: int, size: int) -> "Field":
         return cls(np.zeros((locations, size, size)), np.zeros((locations, size)))
 
-    def absorb(self, x: Floats, weighted: Floats, y: Floats) -> "Field":
-        """Add steps with regressors x (G or 1, p, n), w·x (G, p, n) and counts y (G, n)."""
-        return Field(self.gram + weighted @ x.mT, self.cross + apply(weighted, y))
+    @classmethod
+    def of(cls, x: Floats, weighted: Floats, y: Floats) -> "Field":
+        """For steps with regressors x (G or 1, p, n), w·x (G, p, n) and counts y (G, n)."""
+        return cls(weighted @ x.mT, apply(weighted, y))
+
+    @classmethod
+    def unweighted(cls, x: Floats, y: Floats, usable: Bools) -> "Field":
+        """The Gram matrix may be one for all locations, which adding it to a field spreads out."""
+        return cls.of(x, x if usable.all() else x * usable[:, None, :], y)
+
+    def __add__(self, other: "Field") -> "Field":
+        return Field(self.gram + other.gram, self.cross + other.cross)
 
     def standardised(self) -> tuple[Floats, Floats]:
         """The Gram matrices with a unit diagonal, and the scales that were divided out."""

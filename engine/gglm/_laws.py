@@ -9,17 +9,17 @@ POISSON = 1e-7  # an excess this small stands for none
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(64)
 
 
-def at_most(y: Floats, mean: Floats, excess: Floats, extra: float = 0) -> Floats:
-    """P(Y ≤ y). `extra` adds to the law's size."""
-    found = special.betaincc(np.maximum(y, 0) + 1, mean / excess + extra, excess / (1 + excess))
-    return np.where(y < 0, 0.0, found)
-
-
 def at_least(y: Floats, mean: Floats, excess: Floats) -> Floats:
     """P(Y ≥ y), accurate far out in the tail."""
+    if (excess <= POISSON).all():  # many times faster
+        return np.where(y <= 0, 1.0, special.gammainc(np.maximum(y, 1), mean))
     return np.where(
         y <= 0, 1.0, special.betainc(np.maximum(y, 1), mean / excess, excess / (1 + excess))
     )
+
+
+def at_most(y: Floats, mean: Floats, excess: Floats) -> Floats:
+    return 1 - at_least(y + 1, mean, excess)
 
 
 def quantile(chance: float, mean: Floats, excess: Floats) -> Floats:
@@ -43,7 +43,7 @@ def log_chance(y: Floats, mean: Floats, excess: Floats) -> Floats:
 def ranked_score(y: Floats, mean: Floats, excess: Floats) -> Floats:
     """Σ (P(Y ≤ k) − [y ≤ k])² over k, which is E|Y − y| − E|Y − Y′| / 2."""
     distance = y * (2 * at_most(y, mean, excess) - 1) + mean * (
-        1 - 2 * at_most(y - 1, mean, excess, 1)
+        1 - 2 * at_most(y - 1, mean + excess, excess)
     )
     # E|Y − Y′| is the integral over [0, π] of (1 − |φ(t)|²) / (1 − cos t) / π, taken along ln t.
     start = 1e-2 / np.sqrt((mean + 1 + excess) * (1 + excess))

@@ -3,7 +3,7 @@
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -14,8 +14,9 @@ from gglm._options import OptionError, Options
 from gglm._prior import Prior
 from gglm._snapshot import Label
 
-FOLD_STEPS = 256  # the most rows that wait to be folded in
-_PANEL_CELLS = 100_000  # a panel's working arrays should stay in the processor's cache
+# The most rows that wait to be folded in. More would be faster, and would delay alarms.
+FOLD_STEPS = 256
+_PANEL_CELLS = 150_000  # a panel's regressors should stay in the processor's cache
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +33,11 @@ class Panel:
     def policies(self) -> int:
         """Of the efficient method, at each location: two for each quantity and for the level."""
         return 2 * (len(self.quantities) + 1)
+
+    @cached_property
+    def watched(self) -> Ints:
+        """The policies that change detection uses."""
+        return np.append(self.policies - 2, np.arange(1, len(self.quantities)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +56,14 @@ class Layout:
     panels: tuple[Panel, ...]
     tables: dict[str, Table]  # a contrast has one entry for each target that it touches
 
-    @property
+    @cached_property
+    def edges(self) -> Ints:
+        """(2, totals): the target and the source of each."""
+        index = {name: place for place, name in enumerate(self.locations)}
+        pairs = [(index[str(t.target)], index[str(t.source)]) for t in self.tables["totals"].labels]
+        return np.array(pairs, np.int64).reshape(-1, 2).T
+
+    @cached_property
     def policies(self) -> int:
         return sum(len(panel.targets) * panel.policies for panel in self.panels)
 
@@ -69,10 +82,10 @@ def footprint(places: tuple[str, ...], options: Options) -> int:
     for sources, count in degrees.items():
         size = inputs(options) + len(options.ranges) * sources
         if options.method == "efficient":
-            sums = count * size * (2 * size + 4 * (size + sources + 2))
+            sums = count * size * (5 * size + 4 * (size + sources + 2))
         else:
             sums = size * size * (2 * count + 36)
-        total += 8 * 3 * sums + 200 * count * size
+        total += 8 * 5 * sums // 2 + 200 * count * size
     return total + 8 * width * (
         4 * options.memory + recent_steps(width) + FOLD_STEPS * (3 + len(options.ranges))
     )
@@ -181,7 +194,7 @@ def _panels(
     targets: list[int], forms: Forms, quantities: Floats, sources: list[list[int]]
 ) -> Iterator[Panel]:
     options, prior = forms.options, forms.prior()
-    share = max(1, _PANEL_CELLS // (2 * len(quantities) * FOLD_STEPS))
+    share = max(1, _PANEL_CELLS // (forms.size * FOLD_STEPS))
     # The paper's policies are shared by locations, so they are computed once.
     share = share if options.method == "efficient" else len(targets)
     for start in range(0, len(targets), share):

@@ -37,6 +37,7 @@ class Options:
     max_branching: float | None = None
     family: Literal["poisson", "bernoulli", "categorical"] = "poisson"
     states: tuple[str, ...] = ()
+    on_change: Literal["alarm", "restart"] = "alarm"
     signed: bool = False
     lags: tuple[tuple[int, int], ...] | None = None
     neighbours: tuple[tuple[str, str], ...] | None = None
@@ -61,6 +62,7 @@ class Options:
         self._choice("family", "poisson", "bernoulli", "categorical")
         self._structured("states", _terms.states, ())
         self._check_states()
+        self._choice("on_change", "alarm", "restart")
         self._choice("signed", False, True)
         self._structured("lags", _terms.lag_ranges, None)
         self._structured("neighbours", _terms.edges, None)
@@ -109,7 +111,14 @@ class Options:
 
     def _check_paper_method(self) -> None:
         counts = self.family == "poisson"
-        for name in ("lags", "neighbours", "season", "covariates", *["signed"] * counts):
+        for name in (
+            "on_change",
+            "lags",
+            "neighbours",
+            "season",
+            "covariates",
+            *["signed"] * counts,
+        ):
             if getattr(self, name) != getattr(Options, name):
                 raise OptionError(name, f"needs the efficient method, not {self.method}")
         for name in ("max_baseline", "max_branching"):

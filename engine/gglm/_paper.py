@@ -4,7 +4,7 @@ All locations share their regressors, so they share z, slopes and radii too: onl
 """
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import gammainc
@@ -12,7 +12,7 @@ from scipy.special import gammainc
 from gglm._arrays import Floats
 from gglm._layout import Panel
 from gglm._options import Options
-from gglm._pilot import Pilot, Weighed
+from gglm._pilot import Steps
 from gglm._polytope import Halfspaces
 
 SCALES = 10.0 ** (0.25 * np.arange(37) - 4)  # the paper's α
@@ -63,31 +63,25 @@ class Epoch:
 
     def policies(self, x: Floats, options: Options) -> tuple[Floats, Floats]:
         """z (n, m) for regressors x (n, p), and what is left of each f afterwards."""
+        from gglm._kernels import advance
+
         if not self.remaining.size:
             return x, self.remaining
-        from gglm._recursion import advance
-
-        remaining, limits = self.remaining.copy(), np.repeat(LIMITS, x.shape[1])
-        g = advance(remaining, limits, np.ascontiguousarray(x), float(self.length(options)))
-        return np.hstack([x, g]), remaining
+        remaining, z = self.remaining.copy(), np.empty((len(x), len(self.slope)))
+        advance(remaining, np.repeat(LIMITS, x.shape[1]), x, float(self.length(options)), z)
+        return z, remaining
 
     def absorb(self, x: Floats, y: Floats, options: Options) -> "Epoch":
-        z, remaining = self.policies(x, options)
-        ceiling = _ceiling(x, options)
-        size = abs(z)
-        power, sums = size.copy(), []
-        for _ in _POWERS:
-            power *= size
-            sums.append(ceiling @ power)
-        return replace(
-            self,
-            steps=self.steps + len(x),
-            remaining=remaining,
-            slope=self.slope + z.T @ x,
-            offset=self.offset + y @ z,
-            powers=self.powers + np.array(sums),
-            largest=np.maximum(self.largest, size.max(axis=0, initial=0)),
+        from gglm._kernels import power_sums
+
+        (z, remaining), powers, largest = (
+            self.policies(x, options),
+            self.powers.copy(),
+            self.largest.copy(),
         )
+        power_sums(z, _ceiling(x, options), powers, largest)
+        slope, offset = self.slope + z.T @ x, self.offset + y @ z
+        return Epoch(self.number, self.steps + len(x), remaining, slope, offset, powers, largest)
 
     def radius(self, options: Options, parameters: int) -> Floats:
         """N times the paper's δ."""
@@ -123,10 +117,9 @@ class Paper:
         first = Epoch.start(0, len(panel.targets), panel.quantities.shape[1], options)
         return cls((first,) * (1 if options.horizon else 1 + _KEPT_EPOCHS))
 
-    def absorb(self, weighed: Weighed, options: Options) -> "Paper":
-        steps = weighed.steps
+    def absorb(self, steps: Steps, options: Options) -> "Paper":
         whole = steps.usable[0]
-        x, y = steps.x[0].T[whole], steps.y[:, whole]
+        x, y = np.ascontiguousarray(steps.x[0].T[whole]), steps.y[:, whole]
         *finished, epoch = self.epochs
         while len(x):
             room = len(x) if options.horizon else epoch.length(options) - epoch.steps
@@ -136,9 +129,6 @@ class Paper:
                 finished = [*finished[1:], epoch]
                 epoch = Epoch.start(epoch.number + 1, len(y), x.shape[1], options)
         return Paper((*finished, epoch))
-
-    def plan(self, panel: Panel, pilot: Pilot, block: int) -> "Paper":
-        return self
 
     def halfspaces(self, options: Options, parameters: int) -> Halfspaces:
         epochs = [epoch for epoch in self.epochs[:-1] if epoch.steps] + [self.epochs[-1]]

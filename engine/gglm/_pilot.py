@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gglm._arrays import Bools, Floats, apply, diagonal, ratio, row_dot
+from gglm._arrays import Bools, Floats, diagonal, ratio
 from gglm._field import Field
 from gglm._prior import Prior
 
@@ -31,14 +31,14 @@ class Weighed:
     weighted: Floats  # (G, p, n): w·x
     weight: Floats  # (G, n)
     squared_error: Floats  # (G, n)
+    sums: Floats  # as in `Pilot`
+    field: Field  # of these steps alone
 
 
 @dataclass(frozen=True, eq=False)
 class Pilot:
     field: Field  # weighted by 1 / variance, so its Gram matrix is the Fisher information
-    used: Floats  # (G,): usable steps
-    events: Floats  # (G,)
-    pearson: Floats  # (2, G): Σ w (y − rate)² and Σ w y
+    sums: Floats  # (4, G): usable steps, events, and since it was ready Σ w (y − rate)² and Σ w y
     # The rest is fixed by `refit` for a whole block.
     ready: Bools  # (G,)
     beta: Floats  # (G, p)
@@ -49,28 +49,33 @@ class Pilot:
     def empty(cls, locations: int, size: int) -> "Pilot":
         one, each = np.zeros(locations), np.zeros((locations, size))
         field, ready = Field.empty(locations, size), np.zeros(locations, bool)
-        return cls(field, one, one, np.zeros((2, locations)), ready, each, each, one)
+        return cls(field, np.zeros((4, locations)), ready, each, each, one)
 
     def weigh(self, steps: Steps) -> Weighed:
-        rate = np.maximum(apply(steps.x.mT, self.beta), 0)
-        variance = rate + apply(abs(steps.x).mT, self.doubt) + self.floor[:, None]
+        from gglm._kernels import weigh
+
+        floor, weighted = self.floor, np.empty((len(steps.y), *steps.x.shape[1:]))
         if not self.ready.all():
             # Policies are silent until a location is ready, so this may look at the counts.
             level = (self.events + steps.y.sum(axis=1) + 1) / (self.used + steps.usable.sum(1) + 1)
-            variance = np.where(self.ready[:, None], variance, level[:, None])
-        weight = steps.usable / variance
-        return Weighed(steps, steps.x * weight[:, None, :], weight, (steps.y - rate) ** 2)
+            floor = np.where(self.ready, floor, level)
+        found = weigh(steps.x, steps.y, steps.usable, self.beta, self.doubt, floor, weighted)
+        return Weighed(steps, weighted, *found, Field.of(steps.x, weighted, steps.y))
 
     def absorb(self, weighed: Weighed) -> "Pilot":
-        steps, weight = weighed.steps, weighed.weight
-        pearson = np.array([row_dot(weight, weighed.squared_error), row_dot(weight, steps.y)])
-        return replace(
-            self,
-            field=self.field.absorb(steps.x, weighed.weighted, steps.y),
-            used=self.used + steps.usable.sum(axis=1),
-            events=self.events + steps.y.sum(axis=1),
-            pearson=self.pearson + pearson * self.ready,
+        sums = self.sums + weighed.sums
+        sums[2:] *= self.ready
+        return Pilot(
+            self.field + weighed.field, sums, self.ready, self.beta, self.doubt, self.floor
         )
+
+    @property
+    def used(self) -> Floats:
+        return np.asarray(self.sums[0])
+
+    @property
+    def events(self) -> Floats:
+        return np.asarray(self.sums[1])
 
     def refit(self, prior: Prior) -> "Pilot":
         size = self.beta.shape[1]
@@ -84,12 +89,12 @@ class Pilot:
         return replace(
             self,
             ready=ready,
-            beta=self.field.solve(signs),
+            beta=self.field.solve(signs) * ready[:, None],
             # A regressor with no past may matter a lot: its first steps must not weigh much.
-            doubt=1 / (size * np.sqrt(diagonal(self.field.gram) + 1)),
+            doubt=ready[:, None] / (size * np.sqrt(diagonal(self.field.gram) + 1)),
             floor=events / (self.used + 1) * np.clip(np.sqrt(size / events), least, 1),
         )
 
     def dispersion(self) -> Floats:
         """The Pearson ratio of each location's one-step forecasts; 0 before any event."""
-        return ratio(self.pearson[0], self.pearson[1])
+        return ratio(self.sums[2], self.sums[3])

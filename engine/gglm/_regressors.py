@@ -1,5 +1,6 @@
 """From rows to each panel's regressors."""
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -18,16 +19,16 @@ def panel_steps(layout: Layout, rows: Rows) -> Iterator[Steps]:
     features = np.concatenate(
         [known(layout.options, at[memory:], rows.inputs[memory:]), *lagged(layout.options, series)]
     )
-    # Step numbers only rise, so this holds exactly when no gap lies within the memory.
-    unbroken = (at[memory:] - at[: len(at) - memory] == memory) & (at[memory:] > LONG_AGO)
-    complete = unbroken.all() and not np.isnan(series.sum() + rows.inputs.sum())
+    # Step numbers only rise, so the ends tell whether there is a gap.
+    complete = at[-1] - at[0] == len(at) - 1 and not math.isnan(series.sum() + rows.inputs.sum())
     for panel in layout.panels:
-        x, y = select(panel, features), series[panel.targets, memory:]
-        if complete:
+        x, y = select(panel, features), series.take(panel.targets, axis=0)[:, memory:].copy()
+        if complete and at[0] > LONG_AGO:
             yield Steps(x, y, np.ones(y.shape, bool))
         else:
+            unbroken = (at[memory:] - at[: len(at) - memory] == memory) & (at[memory:] > LONG_AGO)
             usable = unbroken & ~np.isnan(x.sum(axis=1) + y)
-            yield Steps(np.nan_to_num(x), np.where(usable, y, 0.0), usable)
+            yield Steps(np.where(np.isnan(x), 0.0, x), np.where(usable, y, 0.0), usable)
 
 
 def select(panel: Panel, features: Floats) -> Floats:
@@ -37,6 +38,8 @@ def select(panel: Panel, features: Floats) -> Floats:
 
 def known(options: Options, at: Ints, inputs: Floats) -> Floats:
     """The features that need no counts, as (F, n): the baseline or seasons, and the covariates."""
+    if not options.season and not options.covariates:
+        return np.ones((1, len(at)))
     parts = [] if options.season else [np.ones((1, len(at)))]
     for index, (period, count) in enumerate(options.season):
         # Hat functions: each is 1 at its knot and falls to 0 at the next ones.

@@ -8,6 +8,7 @@ from typing import Literal, NamedTuple, TypeVar
 from gglm._arrays import Floats
 
 T = TypeVar("T")
+THRESHOLDS = 1e-3, 1e-6, 1e-9  # of the tail probabilities that are counted
 
 
 class Frozen(Mapping[str, T]):
@@ -56,6 +57,23 @@ class Interval(NamedTuple):
     upper: float
 
 
+class Change(NamedTuple):
+    """An alarm that a target's parameters changed at some time before."""
+
+    step: int  # the rows taken in by then
+    target: str
+    at: int  # the last of those rows' step number
+
+
+class Alarms(NamedTuple):
+    """One target's alarms since the stream began."""
+
+    changes: int
+    surprises: Mapping[float, int]  # how many counts had a tail probability below each threshold
+    least_tail: float  # 1 if none was below a threshold
+    least_tail_step: int  # counted in rows taken in
+
+
 @dataclass(frozen=True, eq=False)
 class Bounds:
     """Intervals as read-only arrays, in the order of `labels`. Iterates as (label, interval)."""
@@ -102,6 +120,17 @@ class Snapshot:
     seasons: Bounds  # the baseline at each knot; `parameters` has its average
     covariates: Bounds
     contrasts: Bounds
+    spectral_radius: Interval  # of the matrix of `totals`
+    changes: tuple[Change, ...]  # the last 100
+    alarms: Mapping[str, Alarms]
+    regime_start: int  # the rows before the last restart, which the bounds leave out
+    previous: "Snapshot | None"  # the last result before that restart
+
+    @property
+    def certified(self) -> tuple[Label, ...]:
+        """The links whose total influence is not zero, as surely as the bounds hold."""
+        sure = (self.totals.lower > 0) | (self.totals.upper < 0)
+        return tuple(self.totals.labels[row] for row in sure.nonzero()[0])
 
     @property
     def status(self) -> Literal["warming_up", "ok", "rejected"]:

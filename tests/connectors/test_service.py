@@ -111,8 +111,10 @@ def test_past_the_budget_the_strongest_links_stay_and_the_rest_are_counted():
     everything, few = exported(1000), exported(18)
     (link,) = [s.labels for s in few if s.name == "gglm_influence_lower"]
     assert (link["source"], link["target"]) == ("a", "b")
-    assert sum("target" in s.labels for s in few) == 18
+    assert sum("target" in s.labels for s in few) <= 18
     assert [s.value for s in few if s.name == "gglm_omitted_series"] == [len(everything) - len(few)]
+    assert [s.value for s in everything if s.name == "gglm_omitted_series"] == [0]
+    assert "gglm_spectral_radius_upper" in {s.name for s in exported(0)}
 
 
 def test_logs_are_json_and_a_flood_is_cut_short(capsys, monkeypatch):

@@ -6,6 +6,7 @@ import pytest
 from benchmarks.coverage import CELLS, losses, p_value
 
 from gglm._efficient import Efficient
+from gglm._field import Field
 from gglm._paper import Epoch
 from gglm._sums import Sums
 
@@ -34,12 +35,14 @@ def test_a_radius_cut_to_a_third_is_caught(name, monkeypatch):
 
 
 def test_an_efficient_policy_that_peeks_is_caught(monkeypatch):
-    honest = Efficient.policies
+    honest = Efficient.measure
 
     def peeking(self, weighed):
-        return honest(self, weighed) / (1 + 0.1 * weighed.steps.y[:, None, :])
+        x, y = weighed.steps.x, weighed.steps.y
+        weighted = weighed.weighted / (1 + 0.1 * y[:, None, :])
+        return honest(self, replace(weighed, weighted=weighted, field=Field.of(x, weighted, y)))
 
-    monkeypatch.setattr(Efficient, "policies", peeking)
+    monkeypatch.setattr(Efficient, "measure", peeking)
     assert not holds("efficient")
 
 

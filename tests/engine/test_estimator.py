@@ -48,27 +48,31 @@ def test_batching_and_solving_change_no_bit(options, seed):
     assert bits(estimator.solve()) == bits(solved(COUNTS, memory=2, **options))
 
 
-@pytest.mark.parametrize("changed", [10, 17, 40, 700, 2999])
+@pytest.mark.parametrize("changed", [32, 33, 47, 700, 2999])
 @pytest.mark.parametrize("options", [METHODS[0], METHODS[3]], ids=str)
 def test_changing_the_future_moves_no_policy(options, changed, monkeypatch):
     seen = []
 
-    def record(kind, to_steps):
-        honest = kind.policies
+    def record(kind, method, to_steps):
+        honest = getattr(kind, method)
 
-        def policies(*arguments):
+        def recording(*arguments):
             result = honest(*arguments)
-            seen[-1].extend(to_steps(result))
+            seen[-1].extend(to_steps(result, *arguments))
             return result
 
-        monkeypatch.setattr(kind, "policies", policies)
+        monkeypatch.setattr(kind, method, recording)
 
-    record(Efficient, lambda z: np.moveaxis(z, 2, 0).copy())
-    record(Epoch, lambda result: result[0].copy())
+    def efficient_z(_, policy, weighed):
+        clip = policy.clip[:, None, None]
+        return np.moveaxis(np.clip(policy.directions @ weighed.weighted, -clip, clip), 2, 0)
+
+    record(Efficient, "measure", efficient_z)
+    record(Epoch, "policies", lambda result, *_: result[0].copy())
     for counts in (COUNTS, np.r_[COUNTS[:changed], COUNTS[changed:] + 5]):
         seen.append([])
         solved(counts, **options)
-    known = changed + 1 - (len(COUNTS) - len(seen[0]))
+    known = max(changed + 1 - (len(COUNTS) - len(seen[0])), 0)
     assert np.array_equal(seen[0][:known], seen[1][:known])
     assert changed == 2999 or not np.array_equal(seen[0], seen[1])
 
@@ -238,9 +242,9 @@ def test_snapshots_and_copies_do_not_follow_the_estimator():
         snapshot.steps = 0
 
 
-def test_the_engine_stands_alone_and_compiles_nothing_it_does_not_need():
+def test_the_engine_stands_alone():
     script = (
         "import sys, gglm; e = gglm.Estimator(['a']); e.update([[1]] * 99); e.solve();"
-        "print(*{'gglm_connectors', 'numba', 'pyarrow', 'kafka'} & set(sys.modules))"
+        "print(*{'gglm_connectors', 'pyarrow', 'kafka'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == ""

@@ -14,7 +14,7 @@ def test_the_estimate_solves_the_variational_inequality(seed):
     x[2] = x[1] if seed % 3 == 0 else x[2]
     x[3] *= seed % 4 > 0
     y = random.poisson(random.exponential(0.2, size) @ x)
-    field = Field.empty(1, size).absorb(x[None], x[None], y[None].astype(float))
+    field = Field.of(x[None], x[None], y[None].astype(float))
     sums = np.r_[0, np.ones(size - 1)][None]
     prior = Prior(np.zeros(size), np.r_[0.3, np.full(size - 1, 0.8)], sums, np.array([0.8]))
 

@@ -20,6 +20,7 @@ def fitted(counts, **options):
 @pytest.mark.parametrize("excess", [_laws.POISSON, 0.5, 300.0])
 def test_the_laws_match_direct_sums(mean, excess):
     law, support = stats.nbinom(mean / excess, 1 / (1 + excess)), np.arange(40_000)
+    law = stats.poisson(mean) if excess == _laws.POISSON else law
     y, given = np.unique(np.round([0, 1, mean, 1.1 * mean + 2])), (np.array(mean), np.array(excess))
     ranked = [((law.cdf(support) - (k <= support)) ** 2).sum() for k in y]
     assert _laws.ranked_score(y, *given) == pytest.approx(ranked, rel=1e-4, abs=1e-7)

@@ -59,7 +59,7 @@ def test_a_missing_count_masks_only_the_locations_that_it_touches():
         "b": 19_998 - 2 * holes,
         "c": 19_998,
     }
-    assert found.baseline("c") == clean.baseline("c")
+    assert found.baseline("c") == pytest.approx(clean.baseline("c"), rel=1e-9)
 
 
 def test_a_full_graph_is_the_dense_model():

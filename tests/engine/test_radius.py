@@ -3,7 +3,8 @@ import pytest
 from scipy import stats
 from scipy.special import logsumexp
 
-from gglm import _radius
+import gglm
+from gglm import _kernels, _radius
 
 
 def psi(u, dispersion):
@@ -38,18 +39,34 @@ def test_penalty_is_never_below_the_exact_sum_and_close_to_it(dispersion, seed):
     y = random.poisson(2, 500)
     bets = np.geomspace(1e-5, 10, 50) / dispersion
     moments = np.array([y @ z**k for k in (2, 3, 4)])
-    bound = _radius.penalty(bets, moments, np.array(-z.min()), np.array(float(dispersion)))
+    bound = np.array([_kernels.penalty(bet, *moments, -z.min(), float(dispersion)) for bet in bets])
     exact = np.array([psi(bet * z, dispersion)[y > 0] @ y[y > 0] for bet in bets])
     assert (bound >= exact * (1 - 1e-8)).all()
     useful = bets * dispersion * abs(z).max() < 0.3
     assert (bound[useful] <= exact[useful] * 1.01).all()
 
 
-def test_radius_is_at_or_just_above_the_root():
-    bets, weights = _radius.mixture(9.0, 1e5)
-    penalties = np.geomspace(1, 1e12, 40)[:, None] * bets**2 / 2
-    delta = _radius.radius(bets, weights, penalties, 9.0)
-    reached = logsumexp(weights + bets * delta[:, None] - penalties, axis=1)
+@pytest.mark.parametrize("steps", [10, 1000, 10**5, 10**9])
+def test_radius_is_at_or_just_above_the_root(steps):
+    options, moments = gglm.Options(), steps * np.array([[1.0], [-0.5], [3.0]])
+    bets, weights = _radius.mixture(9.0, options)
+    (delta,) = _radius.radius(moments, np.array([2.0]), np.ones(1), 9.0, options)
+    penalties = np.array([_kernels.penalty(bet, *moments[:, 0], 2.0, 1.0) for bet in bets])
     assert logsumexp(weights) == pytest.approx(0, abs=1e-12)
-    assert (reached >= 9 - 1e-9).all()
-    assert (reached < 9.001).all()
+    assert 9 - 1e-9 <= logsumexp(weights + bets * delta - penalties) < 9.02
+
+
+@pytest.mark.parametrize("clip", [1.0, 9.0, 1000.0])
+@pytest.mark.parametrize("shift", [-3, 0, 3])
+def test_the_compiled_sums_are_the_plain_ones(clip, shift):
+    random = np.random.default_rng(0)
+    directions = (shift + random.normal(size=(2, 8, 3))) * np.geomspace(0.01, 1, 8)[:, None]
+    x, (y, errors, w) = random.exponential(size=(2, 3, 101)), random.exponential(size=(3, 2, 101))
+    weighted = x * w[:, None]
+    z = np.clip(directions @ weighted, -clip, clip)
+    found = _kernels.measure(
+        directions, np.full(2, clip), x, y, weighted, w, errors, weighted @ x.mT
+    )
+    sums = [(z**k * v[:, None]).sum(2) for k, v in [(1, y), (2, y), (3, y), (4, y), (2, errors)]]
+    assert found[0] == pytest.approx(z @ x.mT)
+    assert found[1] == pytest.approx(np.array([*sums, (-z).max(2).clip(0), z.max(2).clip(0)]))

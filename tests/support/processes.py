@@ -2,6 +2,7 @@
 
 import json
 import os
+import shutil
 import signal
 import socket
 import subprocess
@@ -15,6 +16,13 @@ from prometheus_client.parser import text_string_to_metric_families
 
 GGLM = [sys.executable, "-m", "gglm_connectors"]
 _DIRECT = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+
+
+def need(*programs, install):
+    if missing := [name for name in programs if not shutil.which(name)]:
+        import pytest  # the benchmarks use this module without it
+
+        pytest.skip(f"{' and '.join(missing)} not found: install {install}")
 
 
 def free_port():

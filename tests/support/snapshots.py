@@ -5,7 +5,13 @@ def bits(snapshot):
     """Everything in a snapshot, in a form that compares exactly."""
     tables = snapshot.parameters, snapshot.totals, snapshot.branching
     arrays = [np.array([t.estimate, t.lower, t.upper]).tobytes() for t in tables]
-    return snapshot.steps, dict(snapshot.outcomes), dict(snapshot.dispersion), arrays
+    return (
+        snapshot.steps,
+        dict(snapshot.outcomes),
+        dict(snapshot.dispersion),
+        dict(snapshot.alarms),
+        arrays,
+    )
 
 
 def covers(bounds, truth):

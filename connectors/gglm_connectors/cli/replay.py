@@ -28,12 +28,16 @@ def replay(
         bool,
         typer.Option("--recovery", help="Also print the paper's bounds on the estimate's error."),
     ] = False,
+    report: Annotated[
+        Path | None, typer.Option(help="Write a page of charts as one HTML file.")
+    ] = None,
     history: Annotated[Path | None, typer.Option(help="Write bounds over time as Parquet.")] = None,
     openmetrics: Annotated[
         Path | None, typer.Option(help="Write them for promtool to backfill.")
     ] = None,
     record_every: Annotated[
-        int | None, typer.Option(min=1, help="Steps between those points. By default 200 in all.")
+        int | None,
+        typer.Option(min=1, help="Steps between those points. By default up to 200 in all."),
     ] = None,
     save_state: Annotated[
         str | None, typer.Option(help="Save to this --state, for `gglm run` to carry on from.")
@@ -41,7 +45,7 @@ def replay(
 ) -> None:
     """Estimate from files, or from a range of a Kafka topic, and print the bounds."""
     from gglm_connectors import history as history_file
-    from gglm_connectors import logs, output, replaying, sections, writing
+    from gglm_connectors import logs, output, page, replaying, sections, writing
     from gglm_connectors import openmetrics as openmetrics_file
     from gglm_connectors.models import Recipe
     from gglm_connectors.recording import Recorder
@@ -51,14 +55,15 @@ def replay(
     logs.start("text", quiet=True)
     if not files and not kafka.bootstrap and not kafka.topic:
         raise Mistake("give a file, or --bootstrap and --topic")
-    writing.keep_apart([*(files or []), model.neighbours], [history, openmetrics])
+    writing.keep_apart([*(files or []), model.neighbours], [history, openmetrics, report])
     store = Store(save_state) if save_state else None
     with ExitStack() as stack:
         sinks = [stack.enter_context(history_file.to_file(history))] if history else []
         if openmetrics:
             budget = settings.Serving().max_series
             sinks.append(stack.enter_context(openmetrics_file.to_file(openmetrics, budget)))
-        recorder = Recorder(sinks, record_every)
+        reporter = stack.enter_context(page.Report.to_file(report)) if report else None
+        recorder = Recorder([*sinks, reporter.add] if reporter else sinks, record_every)
         if files:
             with replaying.modelled(files, table, steps, model) as (source, recipe):
                 rules = Rules(recipe, steps, messages)
@@ -69,8 +74,10 @@ def replay(
         if store:
             replaying.save(store, replayed, rules)
         points = [replaying.final_point(one) for one in replayed]
-        for point in points:
+        for point, one in zip(points, replayed, strict=True):
             recorder.finish(point)
+            if reporter:
+                reporter.finish(point, one.stream.estimator.forecast(page.AHEAD), one.notes)
     for point, one in zip(points, replayed, strict=True):
         label = {"stream": point.stream} if stream or not files else {}
         estimator, extras = one.stream.estimator, list[output.Section]()

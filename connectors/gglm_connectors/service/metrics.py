@@ -27,7 +27,8 @@ class _Live(Collector):
     def collect(self) -> Iterator[Metric]:
         results = self._publisher.solver.results()
         snapshots = {name: result.snapshot for name, result in results.items()}
-        yield from series.families(snapshots, self._max_series)
+        forecasts = {name: result.forecast for name, result in results.items()}
+        yield from series.families(snapshots, self._max_series, forecasts)
         yield from self._streams(results)
         yield from self._partitions()
         yield from self._service()

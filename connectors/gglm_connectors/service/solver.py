@@ -9,6 +9,7 @@ from logging import ERROR, WARNING
 import gglm
 from gglm_connectors.grid import Grid
 from gglm_connectors.logs import log
+from gglm_connectors.page.trace import Trace
 
 Key = tuple[int, str]  # a partition, and a stream in it
 
@@ -29,6 +30,9 @@ class Result:
     taken_at: float
     duration: float
     forecast: gglm.Forecast | None
+    fitted_at: int  # the steps that the forecast's model had seen
+    estimator: gglm.Estimator
+    trace: Trace
 
 
 class Solver:
@@ -92,15 +96,27 @@ class Solver:
 
     def _solve(self, name: str, job: Job, before: Result | None) -> Result | None:
         start = time.monotonic()
+        estimator, forecast, fitted_at = job.estimator, None, job.estimator.steps
         try:
-            snapshot = job.estimator.solve()
-            forecast = job.estimator.forecast(self._ahead) if self._ahead else None
+            snapshot = estimator.solve()
+            if self._ahead:
+                # A few more steps hardly move the fit, which costs as much as the bounds.
+                recent = before and fitted_at - before.fitted_at <= min(fitted_at // 5, 1000)
+                reuse, fitted_at = (
+                    (before.forecast, before.fitted_at) if before and recent else (None, fitted_at)
+                )
+                forecast = estimator.forecast(self._ahead, reuse=reuse)
         except Exception:  # one stream's trouble must not end the others' solves
             self.failures += 1
             log(ERROR, "solve failed", stream=name, exception=traceback.format_exc())
             return None
         if snapshot.warnings and not (before and before.snapshot.warnings):
             log(WARNING, "data disagree with the model", stream=name, why=snapshot.warnings[0])
-        return Result(
-            snapshot, job.grid, job.last_step, job.taken_at, time.monotonic() - start, forecast
+        for change in snapshot.changes if before else ():
+            if before and change.step > before.snapshot.steps:
+                log(WARNING, "change detected", stream=name, target=change.target, step=change.step)
+        trace = (before.trace if before else Trace()).extended(
+            snapshot, job.grid.time(job.last_step)
         )
+        timing = job.last_step, job.taken_at, time.monotonic() - start
+        return Result(snapshot, job.grid, *timing, forecast, fitted_at, estimator, trace)

@@ -14,14 +14,16 @@ from urllib.parse import parse_qs, urlsplit
 
 from prometheus_client import generate_latest
 
-from gglm_connectors import settings
+from gglm_connectors import output, page, settings
 from gglm_connectors.errors import Mistake
 from gglm_connectors.logs import log
 from gglm_connectors.service import metrics
 from gglm_connectors.service.publisher import Publisher
+from gglm_connectors.service.solver import Result
 from gglm_connectors.service.status import Status
 
 _MAX_CONNECTIONS = 64
+_JSON = "application/json"
 
 
 class Reply(NamedTuple):
@@ -44,8 +46,35 @@ def routes(status: Status, publisher: Publisher, serving: settings.Serving) -> d
         code = HTTPStatus.SERVICE_UNAVAILABLE if problem else HTTPStatus.OK
         return Reply(f"{problem or 'ok'}\n".encode(), status=code)
 
+    def of_stream(content: Callable[[str, Result, list[str]], object]) -> Route:
+        def route(query: Mapping[str, list[str]]) -> Reply:
+            results = publisher.solver.results()
+            name = query.get("stream", [next(iter(results), "")])[0]
+            if name not in results:
+                missing = {
+                    "error": "no such stream here, or none solved yet",
+                    "streams": [*results],
+                }
+                return Reply(output.encode(missing).encode(), _JSON, HTTPStatus.NOT_FOUND)
+            return Reply(output.encode(content(name, results[name], [*results])).encode(), _JSON)
+
+        return route
+
+    def snapshot(name: str, result: Result, streams: list[str]) -> object:
+        return output.as_json(result.snapshot, stream=name, streams=streams)
+
+    def view(name: str, result: Result, streams: list[str]) -> object:
+        forecast = result.estimator.forecast(page.AHEAD, reuse=result.forecast)
+        found = page.view(name, result.snapshot, result.trace, forecast, [])
+        if problem := stuck() or status.not_ready():
+            found["problems"].insert(0, f"These bounds may be out of date: {problem}.")
+        return found | {"streams": streams}
+
     text_format = "text/plain; version=0.0.4; charset=utf-8"
     return {
+        "/": lambda _: Reply(page.html(None).encode(), "text/html; charset=utf-8"),
+        "/snapshot.json": of_stream(snapshot),
+        "/_view.json": of_stream(view),
         "/metrics": lambda _: Reply(generate_latest(registry), text_format),
         "/healthz": lambda _: verdict(stuck()),
         "/readyz": lambda _: verdict(stuck() or status.not_ready()),

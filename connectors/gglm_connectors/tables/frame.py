@@ -30,7 +30,7 @@ MISSING = [
     "\\n",
     ".",
 ]
-_PADDING = ' \t\r\n\u00a0\u202f\u200b\ufeff\x1a"'
+_PADDING = " \t\r\n\u00a0\u202f\u200b\ufeff\x1a"
 
 
 @dataclass(frozen=True)
@@ -84,7 +84,7 @@ class Notes:
 
 
 def trim(text: str) -> str:
-    return text.strip(_PADDING.removesuffix('"'))
+    return text.strip(_PADDING)
 
 
 def tidy(column: pa.Array) -> pa.Array:
@@ -94,6 +94,10 @@ def tidy(column: pa.Array) -> pa.Array:
     if not is_text(column) and not pa.types.is_null(column.type):
         return column
     column = pc.utf8_trim(column.cast(pa.string()), _PADDING)
+    if pc.any(
+        pc.starts_with(column, '"')
+    ).as_py():  # after a space, the parser takes quotes as text
+        column = pc.replace_substring_regex(column, '^"([^"]*)"$', r"\1")
     return pc.if_else(pc.equal(column, ""), None, column)
 
 

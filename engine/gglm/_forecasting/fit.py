@@ -35,10 +35,12 @@ class _Fit:
     def __init__(self, layout: Layout, panel: Panel, pilot: Pilot, steps: Steps) -> None:
         self.steps, self.roles = steps, _roles(layout, panel)
         rows, size = steps.usable.sum(axis=1), panel.forms.size
-        self.level = (pilot.events + 0.5) / (pilot.used + 1)
+        # After a restart, the latest rows reach further back than the pilot.
+        used = np.maximum(pilot.used, rows)
+        self.level = (np.maximum(pilot.events, steps.y.sum(axis=1)) + 0.5) / (used + 1)
         self.positive = panel.prior.lower == 0
         self.floor = self.level * (1e-3 if self.positive.all() else 0.05)
-        older = (1 - rows / np.maximum(pilot.used, 1)) / np.maximum(pilot.dispersion(), 1)
+        older = (1 - rows / np.maximum(used, 1)) / np.maximum(pilot.dispersion(), 1)
         self.gram, self.cross = (
             pilot.field.gram * older[:, None, None],
             pilot.field.cross * older[:, None],

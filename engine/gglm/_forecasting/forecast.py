@@ -21,8 +21,10 @@ class Forecast:
     targets: tuple[str, ...]
     mean: Floats
     variance: Floats
+    latest: Floats  # the counts of up to 48 rows before it, oldest first
     _binary: bool = field(repr=False)
     _model: Model = field(repr=False)
+    _intervals: dict[float, tuple[Floats, Floats]] = field(default_factory=dict, repr=False)
 
     def interval(self, level: float = 0.95) -> tuple[Floats, Floats]:
         """The least and greatest count of a central interval with at least this probability."""
@@ -31,8 +33,11 @@ class Forecast:
         tail = (1 - level) / 2
         if self._binary:
             return (1 - self.mean < tail).astype(float), (self.mean > tail).astype(float)
-        law = self.mean, excess(self.mean, self.variance)
-        return _laws.quantile(tail, *law), _laws.quantile(1 - tail, *law)
+        if level not in self._intervals:
+            law = self.mean, excess(self.mean, self.variance)
+            self._intervals[level] = _laws.quantile(tail, *law), _laws.quantile(1 - tail, *law)
+        lower, upper = self._intervals[level]
+        return lower.copy(), upper.copy()
 
 
 def excess(mean: Floats, variance: Floats) -> Floats:

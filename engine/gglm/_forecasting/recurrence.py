@@ -13,6 +13,7 @@ from gglm._layout import Layout
 from gglm._regressors import known
 
 _DENSE = 200  # locations; beyond, a graph's matrices are kept sparse
+_LEAST_SIZE = 0.1  # of the negative binomial
 _LARGEST = 1e17  # a forecast that runs away stops here
 
 
@@ -55,7 +56,10 @@ def ahead(
         carried = np.minimum(carried, _LARGEST**2)
         shocks.append(model.linear * mean + model.quadratic * (mean**2 + carried))
         history = [mean, *history[:-1]]
-        yield mean, shocks[-1] + carried if options.family == "poisson" else mean * (1 - mean)
+        # With a still larger variance the law would pile up at 0, and its intervals shrink again.
+        most = mean * np.maximum(model.linear + model.quadratic * mean, 1 + mean / _LEAST_SIZE)
+        counted = np.minimum(shocks[-1] + carried, most)
+        yield mean, counted if options.family == "poisson" else mean * (1 - mean)
 
 
 def _matrices(layout: Layout, model: Model) -> tuple[Floats, list[Any]]:

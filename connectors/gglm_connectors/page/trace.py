@@ -1,0 +1,37 @@
+"""A thin history of one stream, for the page's charts."""
+
+from dataclasses import dataclass
+from datetime import datetime
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+import gglm
+
+_MOST = 60
+
+
+class Mark(NamedTuple):
+    steps: int
+    time: datetime | None
+    values: NDArray[np.float32]  # (3, 1 + links): the spectral radius, then each total
+
+
+@dataclass(frozen=True)
+class Trace:
+    """The latest mark, behind others that are spread evenly over the steps."""
+
+    marks: tuple[Mark, ...] = ()
+
+    def extended(self, snapshot: gglm.Snapshot, time: datetime | None) -> "Trace":
+        totals = snapshot.totals
+        values = np.c_[[*snapshot.spectral_radius], [totals.estimate, totals.lower, totals.upper]]
+        marks = [
+            *self.marks,
+            Mark(snapshot.steps, time, values.clip(-1e30, 1e30).astype(np.float32)),
+        ]
+        if len(marks) > _MOST:
+            steps = np.sqrt([mark.steps for mark in marks])  # bounds move most at the start
+            del marks[1 + int((steps[2:] - steps[:-2]).argmin())]
+        return Trace(tuple(marks))

@@ -1,0 +1,191 @@
+"""Prints the dashboard: python deploy/grafana/dashboard.py > deploy/grafana/dashboard.json"""
+
+from grafana_foundation_sdk.builders import common, dashboard, prometheus, stat, table, timeseries
+from grafana_foundation_sdk.cog.encoder import JSONEncoder
+from grafana_foundation_sdk.models import dashboard as models
+from grafana_foundation_sdk.models.common import DataSourceRef
+
+SOURCE = DataSourceRef(type_val="prometheus", uid="${datasource}")
+STREAM = 'stream="$stream"'
+TARGET = f'{STREAM}, target="$target"'
+LINK = f'{TARGET}, source="$source"'
+
+
+def latest(metric, labels, by=""):
+    """One series whichever member has the stream. The range keeps a backfill's points in view."""
+    return f"max by ({by}) (last_over_time(gglm_{metric}{{{labels}}}[$__rate_interval]))"
+
+
+def rise(metric, labels, by):
+    counter = f"gglm_{metric}{{{labels}}}"
+    return f"max by ({by}) ({counter}) - max by ({by}) ({counter} offset $__interval)"
+
+
+def panel(kind, title, description, queries, *, span=8, height=8, instant=False):
+    built = kind.Panel().title(title).description(description).datasource(SOURCE)
+    for index, (legend, expression) in enumerate(queries.items()):
+        query = prometheus.Dataquery().expr(expression).legend_format(legend).ref_id("ABCDE"[index])
+        query = query.instant() if instant else query.range()
+        built.with_target(query.format("table") if kind is table else query)
+    return built.span(span).height(height)
+
+
+def lines(title, description, queries, unit="short", span=8):
+    built = panel(timeseries, title, description, queries, span=span)
+    return built.unit(unit).legend(common.VizLegendOptions().show_legend(True))
+
+
+def style(**properties):
+    return [models.DynamicConfigValue(k.replace("_", "."), v) for k, v in properties.items()]
+
+
+def colour(name):
+    return {"mode": "fixed", "fixedColor": name}
+
+
+def shaded(built):
+    edge = {"color": colour("blue"), "custom_lineWidth": 0}
+    built.override_by_name(
+        "upper", style(**edge, custom_fillBelowTo="lower", custom_fillOpacity=25)
+    )
+    built.override_by_name("lower", style(**edge))
+    return built.override_by_name("estimate", style(color=colour("blue"), custom_lineWidth=2))
+
+
+def bounded(title, description, kind, labels):
+    sides = {side: latest(f"{kind}_{side}", labels) for side in ("estimate", "lower", "upper")}
+    return shaded(lines(title, description, sides))
+
+
+def against_one(built):
+    built.with_target(prometheus.Dataquery().expr("vector(1)").legend_format("1").ref_id("Z"))
+    dashes = {"fill": "dash", "dash": [10, 10]}
+    return built.override_by_name("1", style(color=colour("red"), custom_lineStyle=dashes)).min(0)
+
+
+def thresholds(*steps):
+    found = [models.Threshold(value=value, color=name) for value, name in [(None, "green"), *steps]]
+    return dashboard.ThresholdsConfig().mode(models.ThresholdsMode.ABSOLUTE).steps(found)
+
+
+def number(title, description, expression, *steps):
+    built = panel(stat, title, description, {"": expression}, span=4, height=4, instant=True)
+    return built.thresholds(thresholds(*steps))
+
+
+def transformed(built, **steps):
+    for name, options in steps.items():
+        built.with_transformation(models.DataTransformerConfig(id_val=name, options=options))
+    return built
+
+
+def overview():
+    yield number("Steps", "Behind the bounds.", latest("steps_total", STREAM))
+    yield number("Certified links", "Surely not zero.", latest("certified_links", STREAM))
+    radius = latest("spectral_radius_upper", STREAM)
+    yield number("Spectral radius, at most", "1 is runaway.", radius, (0.9, "orange"), (1, "red"))
+    rejected = latest("rejected_locations", STREAM)
+    yield number("Rejected locations", "The model does not fit there.", rejected, (1, "red"))
+    text = "The data contradict an assumption; the daemon's page says which."
+    yield number("Warnings", text, latest("warnings", STREAM), (1, "red"))
+    age = latest("solve_age_seconds", STREAM)
+    yield number("Age of the bounds", "0 if current.", age, (60, "orange")).unit("s")
+
+    totals = {"": latest("total_influence_estimate", STREAM, "source, target")}
+    matrix = panel(table, "Influence matrix", "Sources across, targets down.", totals, instant=True)
+    fields = {"columnField": "source", "rowField": "target", "valueField": "Value"}
+    cells = style(
+        custom_cellOptions={"type": "color-background"}, color={"mode": "continuous-blues"}
+    )
+    yield (
+        transformed(matrix, groupingToMatrix=fields)
+        .decimals(3)
+        .override_by_field_type("number", cells)
+    )
+    sure = {"": latest("total_influence_lower", STREAM, "source, target") + " > 0"}
+    links = panel(table, "Certified links", "Lower bounds above zero.", sure, instant=True)
+    names = {"excludeByName": {"Time": True}, "renameByName": {"Value": "at least"}}
+    yield transformed(links, organize=names, sortBy={"sort": [{"field": "at least", "desc": True}]})
+    text = "At 1, events sustain themselves."
+    yield against_one(bounded("Spectral radius", text, "spectral_radius", STREAM))
+
+
+def selection():
+    text = "Extra events at the target for each event at the source, over all lags."
+    yield bounded("Influence of $source on $target", text, "total_influence", LINK)
+    yield bounded("Baseline of $target", "Events that nothing triggered.", "baseline", TARGET)
+    text = "All influences on the target, summed."
+    yield against_one(bounded("Branching ratio of $target", text, "branching", TARGET))
+    upper, lower = (latest(f"influence_{side}", LINK, "lag") for side in ("upper", "lower"))
+    yield lines("Width of the bounds", "By lag.", {"lag {{lag}}": f"{upper} - {lower}"}).min(0)
+    ahead = f'{TARGET}, ahead="1"'
+    sides = {"estimate": "mean", "lower": "lower", "upper": "upper"}
+    queries = {legend: latest(f"forecast_{side}", ahead) for legend, side in sides.items()}
+    text = "The last count, and the 95% band for the step after it."
+    yield shaded(
+        lines("Forecast of $target", text, queries | {"count": latest("observed", TARGET)})
+    )
+    bursts = {"{{target}}": rise("surprises_total", f'{STREAM}, below="1e-06"', "target")}
+    yield lines("Bursts", "Counts with a chance below one in a million.", bursts)
+    ratios = {"{{target}}": latest("branching_estimate", STREAM, "target")}
+    yield against_one(lines("Branching ratios", "Estimates for every location.", ratios, span=12))
+    scatter = {"{{target}}": latest("dispersion", STREAM, "target")}
+    yield lines("Dispersion", "Variance over mean; 1 is Poisson.", scatter, span=12)
+
+
+def health():
+    read = {"{{instance}}": "rate(gglm_messages_total[$__rate_interval])"}
+    yield lines("Messages read", "A second.", read)
+    yield lines("Lag", "Offsets not yet read.", {"partition {{partition}}": "gglm_lag_messages"})
+    rejected = "sum by (reason) (rate(gglm_rejected_messages_total[$__rate_interval]))"
+    yield lines("Rejected messages", "A second.", {"{{reason}}": rejected})
+    solves = {"age": "max(gglm_solve_age_seconds)", "duration": "max(gglm_solve_duration_seconds)"}
+    yield lines("Solves", "The worst of all streams.", solves, "s")
+    saves = {name: f"max(gglm_checkpoint_{name}_seconds)" for name in ("age", "duration")}
+    yield lines("Checkpoints", "The worst of all partitions.", saves, "s")
+    memory = "process_resident_memory_bytes and on (job, instance) gglm_source_up"
+    yield lines("Memory", "Of each member.", {"{{instance}}": memory}, "bytes")
+
+
+def variable(name, series):
+    built = (
+        dashboard.QueryVariable(name).datasource(SOURCE).query(f"label_values({series}, {name})")
+    )
+    return built.refresh(models.VariableRefresh.ON_TIME_RANGE_CHANGED)
+
+
+def build():
+    changes = (
+        dashboard.AnnotationQuery()
+        .name("Regime changes")
+        .datasource(SOURCE)
+        .enable(True)
+        .icon_color("orange")
+        .expr(rise("changes_total", STREAM, "target") + " > 0")
+        .title_format("Change at {{target}}")
+    )
+    built = (
+        dashboard.Dashboard("gglm")
+        .uid("gglm")
+        .refresh("10s")
+        .time("now-1h", "now")
+        .annotation(changes)
+        .with_variable(dashboard.DatasourceVariable("datasource").type("prometheus"))
+        .with_variable(variable("stream", "gglm_steps_total"))
+        .with_variable(variable("target", f"gglm_total_influence_estimate{{{STREAM}}}"))
+        .with_variable(variable("source", f"gglm_total_influence_estimate{{{TARGET}}}"))
+    )
+    identifier = 0
+    for title, panels in (
+        ("Stream", overview),
+        ("Target and source", selection),
+        ("Daemon", health),
+    ):
+        built.with_row(dashboard.Row(title))
+        for one in panels():
+            built.with_panel(one.id(identifier := identifier + 1))
+    return built.build()
+
+
+if __name__ == "__main__":
+    print(JSONEncoder(sort_keys=True, indent=1).encode(build()))

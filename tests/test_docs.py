@@ -1,0 +1,79 @@
+"""The docs' commands and examples run, their links lead somewhere, and nothing goes unlisted."""
+
+import os
+import re
+import subprocess
+import sys
+from dataclasses import fields, is_dataclass
+from pathlib import Path
+
+import pytest
+from tests.support.processes import command, need
+
+import gglm
+from gglm_connectors import config, series, settings
+from gglm_connectors.service import metrics
+from gglm_connectors.service.publisher import Publisher
+from gglm_connectors.service.status import Status
+from gglm_connectors.streams.messages import Reason
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+# These need a broker or the user's own paths, or install things. Other tests run their like.
+ELSEWHERE = re.compile(r"--bootstrap|/var/lib|^make |pip install|benchmarks")
+
+
+def text(name):
+    return (ROOT / "docs" / name).read_text()
+
+
+def blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", page.read_text(), re.S)
+
+
+@each_page
+def test_commands_and_examples_run(page, tmp_path):
+    (tmp_path / "examples").symlink_to(ROOT / "examples")
+    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    scripts = [(sys.executable, code) for code in blocks(page, "python")]
+    for line in "".join(blocks(page, "sh")).replace("\\\n", "").splitlines():
+        if not ELSEWHERE.search(line):
+            need(*re.findall("^promtool", line), install="Prometheus")
+            scripts.append(("sh", line))
+        elif line.startswith("gglm "):
+            known = command(line.split()[1], "--help").stdout
+            assert all(flag in known for flag in re.findall(r"--[\w-]+", line)), line
+    for program, script in scripts:
+        options = {"cwd": tmp_path, "env": os.environ | {"PATH": path}, "capture_output": True}
+        done = subprocess.run([program, "-c", script], **options, text=True)
+        assert done.returncode == 0, f"{script}\n{done.stderr}"
+
+
+@each_page
+def test_links_lead_somewhere(page):
+    for name, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
+        target = page.parent / name if name else page
+        assert target.exists(), name
+        if anchor:
+            headings = re.findall(r"(?m)^#+ (.*)", target.read_text())
+            assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
+
+
+def test_every_option_is_listed_with_its_help():
+    for group in filter(is_dataclass, vars(settings).values()):
+        for field in fields(group):
+            row = re.search(rf"\| `{config.flag(field.name)[2:]}` .*", text("options.md"))
+            assert row, field.name
+            assert field.metadata["help"] in row[0]
+
+
+def test_every_metric_reason_and_public_name_is_listed():
+    publisher = Publisher(1)
+    families = list(metrics.registry(Status(), publisher, 0).collect())
+    publisher.close()
+    assert len(families) > len(list(series.families({}, 0)))
+    for name in (family.name for family in families if family.name.startswith("gglm")):
+        assert f"`{re.sub('_(estimate|lower|upper)$', '', name)}" in text("metrics.md"), name
+    assert all(f"`{reason}`" in text("messages.md") for reason in Reason)
+    assert [name for name in gglm.__all__ if name.lower() not in text("python.md").lower()] == []
