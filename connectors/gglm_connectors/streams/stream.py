@@ -81,13 +81,27 @@ class Stream:
         return self._estimator.steps + len(self._at)
 
     def consume(self, records: Iterable[Record]) -> None:
+        order, recipe, width = self.order, self._rules.recipe, len(self._locations)
+        plain = self.grid.unit == "step" and self.grid.stride == 1 and not recipe.covariates
         for record in records:
             try:
-                step, row = self.read(
-                    decode(record.value, self._max_size, self._rules.recipe.states)
-                )
+                message = decode(record.value, self._max_size, recipe.states)
+                step, row = message.t, message.counts
+                # Most messages are the next step, and need none of the general path's calls.
+                if (
+                    plain
+                    and step == order.next
+                    and not order.held
+                    and type(row) is list
+                    and len(row) == width
+                ):
+                    self._at.append(order.next)
+                    self._values += row
+                    order.next += 1
+                    continue
+                step, row = self.read(message)
                 if self.replayed_until is None or step >= self.replayed_until:
-                    self.order.offer(step, row, record)
+                    order.offer(step, row, record)
             except Rejected as why:
                 self._refuse(record, why)
         if len(self._at) >= _BATCH:

@@ -1,0 +1,20 @@
+"""python -m benchmarks.speed [engine] [wide] [graphs] [files] [daemon] [streams] [members]"""
+
+import sys
+
+from benchmarks.speed import daemon, engine, sizes
+
+PARTS = {
+    "engine": engine.rows,
+    "wide": sizes.wide,
+    "graphs": sizes.graphs,
+    "files": sizes.files,
+    "daemon": daemon.one_stream,
+    "streams": daemon.many_streams,
+    "members": daemon.members,
+}
+
+print("| work | measured | peer | ratio |\n|---|---|---|---|")
+for name in sys.argv[1:] or PARTS:
+    for row in PARTS[name]():
+        print("| " + " | ".join(row) + " |", flush=True)

@@ -1,0 +1,142 @@
+"""`gglm run` on Apache Kafka, with its default checkpoints and solves, and scraped every 5 s."""
+
+import re
+import tempfile
+import time
+import uuid
+from contextlib import ExitStack, closing, contextmanager
+from pathlib import Path
+
+import confluent_kafka
+from kafka import KafkaConsumer, TopicPartition
+from tests.support.broker import OwnBroker
+from tests.support.processes import Daemon, wait_for
+
+from benchmarks.bulk import fill
+from gglm_connectors.kafka.client import CONSUMER
+
+DEFAULTS = "--solve-every", "5s", "--checkpoint-every", "30s", "--session-timeout", "30s"
+
+
+@contextmanager
+def kafka():
+    with tempfile.TemporaryDirectory() as folder:
+        broker = OwnBroker(Path(folder))
+        try:
+            yield broker
+        finally:
+            broker.server.kill()
+
+
+def filled(broker, messages, streams, memory, partitions=1):
+    topic = broker.topic(partitions)
+    fill(broker, topic, messages, streams, 5, memory)
+    return topic
+
+
+def scrape(member):
+    text = member.get("/metrics")[1]
+
+    def values(name):
+        return [float(value) for value in re.findall(rf"(?m)^{name}(?:{{.*}})? (\S+)$", text)]
+
+    return values
+
+
+def consume(broker, topic, messages, memory, members=1):
+    """Messages a second, the oldest bounds seen in seconds, and the most megabytes."""
+    name = uuid.uuid4().hex
+    place, flags = (
+        (broker, topic, broker.folder / name, broker.folder),
+        ("--memory", memory, "--group", name),
+    )
+    with ExitStack() as stack:
+        group = [stack.enter_context(Daemon(*place, *flags, *DEFAULTS)) for _ in range(members)]
+        wait_for(lambda: all(scrape(m)("gglm_steps_total") for m in group), pause=0.5)
+        marks, oldest, megabytes = [], 0, 0
+        while True:
+            moment, readings = time.monotonic(), [scrape(member) for member in group]
+            done = sum(sum(reading("gglm_partition_offset")) for reading in readings)
+            # The last stretch ends idle, and is left out.
+            if done >= messages or (
+                members > 1
+                and len(marks) > 1
+                and not all(sum(r("gglm_lag_messages")) for r in readings)
+            ):
+                return (
+                    (marks[-1][1] - marks[0][1]) / (marks[-1][0] - marks[0][0]),
+                    oldest,
+                    megabytes,
+                )
+            marks.append((moment, done))
+            oldest = max([oldest, *readings[0]("gglm_solve_age_seconds")])
+            megabytes = max(megabytes, readings[0]("process_resident_memory_bytes")[0] / 2**20)
+            time.sleep(max(moment + 5 - time.monotonic(), 0))
+
+
+def bare_loop(poll, messages):
+    while not poll():
+        pass
+    start, read = time.monotonic(), 0
+    while read < messages * 0.9:
+        read += poll()
+    return read / (time.monotonic() - start)
+
+
+def one_stream(messages=6_000_000):
+    with kafka() as broker:
+        topic = filled(broker, messages, 1, 5)
+        with closing(
+            KafkaConsumer(bootstrap_servers=broker.address, metrics_enabled=False, **CONSUMER)
+        ) as client:
+            client.assign([place := TopicPartition(topic, 0)])
+            client.seek(place, 0)
+            bare = bare_loop(lambda: sum(map(len, client.poll(1000).values())), messages // 2)
+        rate = consume(broker, topic, messages, 5)[0]
+        yield (
+            "`gglm run`, one stream, L = d = 5",
+            f"{rate:,.0f} messages/s",
+            f"bare kafka-python, {bare:,.0f}",
+            f"{rate / bare:.2f}",
+        )
+
+        config = {
+            "bootstrap.servers": broker.address,
+            "group.id": "bare",
+            "fetch.queue.backoff.ms": 10,
+        }
+        with closing(confluent_kafka.Consumer(config)) as client:
+            client.assign([confluent_kafka.TopicPartition(topic, 0, 0)])
+            other = bare_loop(lambda: len(client.consume(10_000, 1)), messages // 2)
+        yield (
+            "a bare confluent-kafka loop",
+            f"{other:,.0f} messages/s",
+            "bare kafka-python",
+            f"{other / bare:.1f}",
+        )
+
+
+def many_streams(messages=6_000_000):
+    with kafka() as broker:
+        one, (rate, oldest, megabytes) = (
+            consume(broker, filled(broker, messages, n, 2), messages, 2) for n in (1, 1000)
+        )
+    measured = f"{rate:,.0f} messages/s, {megabytes:,.0f} MB, bounds up to {oldest:.0f} s old"
+    yield (
+        "1,000 streams, L = 5, d = 2",
+        measured,
+        f"one stream, {one[0]:,.0f}",
+        f"{rate / one[0]:.2f}",
+    )
+
+
+def members(messages=8_000_000):
+    with kafka() as broker:
+        topic = filled(broker, messages, 24, 2, partitions=2)
+        one, two = (consume(broker, topic, messages, 2, members=count)[0] for count in (1, 2))
+    yield (
+        "two members, 24 streams",
+        f"{two:,.0f} messages/s",
+        f"one member, {one:,.0f}",
+        f"gain {two / one:.2f}",
+    )
