@@ -3,6 +3,7 @@
 python -m benchmarks.coverage [RUNS] [WORD IN THE CELLS' NAMES]
 """
 
+import os
 import sys
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass, field
@@ -172,8 +173,8 @@ def p_value(lost, runs):
 def main(runs="1000", word=""):
     cells = {name: cell for name, cell in CELLS.items() if word in name}
     print(f"| cell | runs of {runs} that ever lost the truth | p-value |\n|---|---|---|")
-    with ProcessPoolExecutor() as pool:
-        jobs = {name: pool.submit(losses, cell, int(runs), 100) for name, cell in cells.items()}
+    with ProcessPoolExecutor(max(os.cpu_count() - 1, 1)) as pool:
+        jobs = {name: pool.submit(losses, cell, int(runs), 50) for name, cell in cells.items()}
         for name, job in jobs.items():
             print(
                 f"| {name} | {job.result()} | {p_value(job.result(), int(runs)):.3f} |", flush=True

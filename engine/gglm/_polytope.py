@@ -20,6 +20,7 @@ from gglm._prior import Prior
 # errors in the multipliers are paid for out to this distance.
 _FAR = 1e9
 _MAX_PASSES = 120
+_WIDE = 100  # parameters
 _MAX_CHARGE = 0.08  # of an interval's width
 
 
@@ -106,12 +107,12 @@ def _reach(rows: Floats, limits: Floats, box: Floats, goals: Floats, aimed: bool
         charge = _over_box(leftover, np.where(sides < box - 1e-6, np.maximum(sides, 0), 0.0))
         width = np.tile(reach.reshape(2, -1).sum(axis=0), 2)
         # LPs cost about p⁴, so wide models put up with more.
-        allowed = _MAX_CHARGE * max(1, (size / 100) ** 2) * width
+        allowed = _MAX_CHARGE * max(1, (size / _WIDE) ** 2) * width
         loose = ~blind & ~(np.isfinite(width) & (charge <= allowed))
         if not loose.any():
             return reach
         # A loose box inflates every width, and would let other loose goals pass.
-        if loose[_coordinates(goals)].any():
+        if loose[_coordinates(goals)].mean() > (0.1 if size > _WIDE else 0):
             loose = np.logical_not(blind)
     duals = _simplex.multipliers(rows, limits, box, goals[loose])
     if duals is None:
