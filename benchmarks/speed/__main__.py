@@ -1,8 +1,8 @@
-"""python -m benchmarks.speed [engine] [wide] [graphs] [files] [daemon] [streams] [members]"""
+"""python -m benchmarks.speed [engine] [wide] [graphs] [files] …"""
 
 import sys
 
-from benchmarks.speed import daemon, engine, sizes
+from benchmarks.speed import clients, daemon, engine, sizes
 
 PARTS = {
     "engine": engine.rows,
@@ -10,6 +10,7 @@ PARTS = {
     "graphs": sizes.graphs,
     "files": sizes.files,
     "daemon": daemon.one_stream,
+    "clients": clients.rows,
     "streams": daemon.many_streams,
     "members": daemon.members,
 }

@@ -7,7 +7,6 @@ import uuid
 from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 
-import confluent_kafka
 from kafka import KafkaConsumer, TopicPartition
 from tests.support.broker import OwnBroker
 from tests.support.processes import Daemon, wait_for
@@ -83,7 +82,7 @@ def bare_loop(poll, messages):
     return read / (time.monotonic() - start)
 
 
-def one_stream(messages=6_000_000):
+def one_stream(messages=4_000_000):
     with kafka() as broker:
         topic = filled(broker, messages, 1, 5)
         with closing(
@@ -98,21 +97,6 @@ def one_stream(messages=6_000_000):
             f"{rate:,.0f} messages/s",
             f"bare kafka-python, {bare:,.0f}",
             f"{rate / bare:.2f}",
-        )
-
-        config = {
-            "bootstrap.servers": broker.address,
-            "group.id": "bare",
-            "fetch.queue.backoff.ms": 10,
-        }
-        with closing(confluent_kafka.Consumer(config)) as client:
-            client.assign([confluent_kafka.TopicPartition(topic, 0, 0)])
-            other = bare_loop(lambda: len(client.consume(10_000, 1)), messages // 2)
-        yield (
-            "a bare confluent-kafka loop",
-            f"{other:,.0f} messages/s",
-            "bare kafka-python",
-            f"{other / bare:.1f}",
         )
 
 
@@ -130,7 +114,7 @@ def many_streams(messages=6_000_000):
     )
 
 
-def members(messages=8_000_000):
+def members(messages=5_000_000):
     with kafka() as broker:
         topic = filled(broker, messages, 24, 2, partitions=2)
         one, two = (consume(broker, topic, messages, 2, members=count)[0] for count in (1, 2))

@@ -12,7 +12,7 @@ import gglm
 from gglm_connectors import logs, output, settings
 from gglm_connectors.errors import Mistake
 from gglm_connectors.models import Recipe
-from gglm_connectors.service import web
+from gglm_connectors.service import runtime, web
 from gglm_connectors.service.loop import Loop
 from gglm_connectors.service.publisher import Publisher
 from gglm_connectors.service.signals import stop_on_signals
@@ -76,6 +76,7 @@ def play(seconds: float, serving: settings.Serving, any_port: bool) -> None:
         console.print(
             f"Simulating errors in three services. Watch at {url}/ or scrape {url}/metrics\n"
         )
+        runtime.prepare()
         live, printed = Live(console=console, auto_refresh=False), 10
 
         def tick(last: bool = False) -> None:

@@ -25,7 +25,7 @@ def run(
     from gglm_connectors.kafka.group import GroupSource
     from gglm_connectors.kafka.producers import DeadLetterTopic
     from gglm_connectors.models import Recipe
-    from gglm_connectors.service import web
+    from gglm_connectors.service import runtime, web
     from gglm_connectors.service.loop import Loop
     from gglm_connectors.service.publisher import Publisher
     from gglm_connectors.service.status import Status
@@ -60,5 +60,6 @@ def run(
         routes = web.routes(status, publisher, serving)
         url = stack.enter_context(web.listening(serving.listen, routes))
         logs.log(INFO, "serving", url=url, topic=kafka.topic, state=store.place)
+        runtime.prepare()
         loop.run(stopping)
     logs.log(INFO, "stopped")

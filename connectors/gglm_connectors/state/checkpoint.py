@@ -133,12 +133,15 @@ class Checkpoint(msgspec.Struct):
                 f"{place} belongs to another set-up: {'; '.join(differences[:5])}. {AFRESH}"
             )
 
-    def to_bytes(self) -> bytes:
-        body = _HEAD.pack(_MAGIC, VERSION) + msgspec.msgpack.encode(self)
-        return body + hashlib.sha256(body).digest()
+    def to_bytes(self) -> bytearray:
+        # One buffer, since a partition of many streams can take hundreds of megabytes.
+        data = bytearray(_HEAD.pack(_MAGIC, VERSION))
+        msgspec.msgpack.Encoder().encode_into(self, data, -1)
+        data += hashlib.sha256(data).digest()
+        return data
 
     @classmethod
-    def from_bytes(cls, data: bytes, place: str) -> "Checkpoint":
+    def from_bytes(cls, data: bytes | bytearray, place: str) -> "Checkpoint":
         body = memoryview(data)[:-_DIGEST]
         # The checksum comes first, so that a damaged version number is not taken for a newer one.
         if len(body) < _HEAD.size or hashlib.sha256(body).digest() != data[-_DIGEST:]:

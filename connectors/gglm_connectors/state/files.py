@@ -40,7 +40,7 @@ class Files:
             data: bytes = stream.read()
         return data
 
-    def write(self, name: str, data: bytes) -> None:
+    def write(self, name: str, data: bytes | bytearray) -> None:
         """After a crash or an error at any point, `name` is either whole or as it was."""
         path = self._path(name)
         if self._system.type_name in _ATOMIC_UPLOADS:
@@ -70,7 +70,7 @@ class Files:
     def _path(self, name: str) -> str:
         return f"{self._root.rstrip('/')}/{name}".rstrip("/")
 
-    def _upload(self, path: str, data: bytes) -> None:
+    def _upload(self, path: str, data: bytes | bytearray) -> None:
         with self._system.open_output_stream(path, compression=None) as stream:
             stream.write(data)
 

@@ -1,5 +1,6 @@
 """One key's messages on their way into an estimator."""
 
+from array import array
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any
@@ -67,7 +68,7 @@ class Stream:
         # Steps before this one came from a replay, so meeting them again is no fault.
         self.replayed_until: int | None = None
         self._estimator, self._locations = estimator, estimator.locations
-        self._at, self._values = list[int](), list[float | None]()
+        self._at, self._values = array("q"), list[float | None]()
         self._max_size, self._refuse = rules.messages.max_message_size, refuse
 
     @property
@@ -127,7 +128,7 @@ class Stream:
         if self._at:
             values = np.array(self._values, dtype=float).reshape(len(self._at), -1)
             block = Block(np.array(self._at), *np.hsplit(values, [len(self._locations)]))
-            self._at, self._values = [], []
+            self._at, self._values = array("q"), []
             self._rules.feed(self._name, self._estimator, self.grid, block)
 
 
