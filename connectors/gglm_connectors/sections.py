@@ -37,7 +37,8 @@ def forecast(found: gglm.Forecast) -> Section:
     return Section(data, [title, _table(keys[:1], keys[1:], rows)])
 
 
-def recovery(found: gglm.general.Recovery) -> Section:
+def recovery(estimator: gglm.Estimator, snapshot: gglm.Snapshot) -> Section:
+    found = estimator.recovery()
     rows = [
         ["ℓ1", found.theta_1, found.error_1],
         ["ℓ2", found.theta_2, found.error_2],
@@ -47,7 +48,16 @@ def recovery(found: gglm.general.Recovery) -> Section:
         f"The field at the truth is at most {found.field_bound:.4g}, so the estimate's error is:"
     )
     table = _table(["norm"], ["θ at least", "error at most"], rows)
-    return Section({"recovery": asdict(found)}, [title, table])
+    data, shown = asdict(found), [title, table]
+    if estimator.options.states:  # counts have no rate function that holds at every step
+        shape = {"steps": max(*snapshot.usable_steps.values(), 1), "rows": len(snapshot.parameters)}
+        rate = gglm.general.categorical_rate
+        worst = gglm.general.worst_case_radius(snapshot.epsilon, rate, limit=1.0, **shape)
+        data["worst_case_field_bound"] = worst
+        shown.append(
+            f"The paper's worst-case bound on the field, for this one look, is {worst:.4g}."
+        )
+    return Section({"recovery": data}, shown)
 
 
 def fit(found: gglm.Fit, link: str, likelihood: bool) -> Section:

@@ -183,5 +183,7 @@ def _forecasts(forecast: gglm.Forecast, count: int) -> Iterator[Sample]:
         for ahead, row in enumerate(values[:, :count].tolist(), 1):
             for target, value in zip(forecast.targets, row, strict=False):
                 yield f"forecast_{side}", [target, str(ahead)], value
-    for target, value in zip(forecast.targets[:count], forecast.latest[-1].tolist(), strict=False):
+    for target, value in zip(
+        forecast.targets[:count], forecast.latest[-1:].ravel().tolist(), strict=False
+    ):
         yield "observed", [target], value

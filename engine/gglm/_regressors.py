@@ -33,7 +33,10 @@ def panel_steps(layout: Layout, rows: Rows) -> Iterator[Steps]:
 
 def select(panel: Panel, features: Floats) -> Floats:
     """A panel's regressors, (G or 1, p, n), from all features, (F, n)."""
-    return features[None] if panel.columns is None else features[panel.columns]
+    # The compiled loops are built for one layout in memory.
+    return np.ascontiguousarray(
+        features[None] if panel.columns is None else features[panel.columns]
+    )
 
 
 def known(options: Options, at: Ints, inputs: Floats) -> Floats:

@@ -70,6 +70,13 @@ def test_states_by_name_or_number_are_inferred(gglm_cli, states, how):
     assert (names[0]["target"], numbers[0]["target"]) == ("s0=down", "s0=1")
 
 
+def test_states_also_have_the_worst_case_bound(gglm_cli, states):
+    paper = "--family", "categorical", "--method", "basic", "--horizon", 3000, "--recovery"
+    found = gglm_cli("replay", states[0], *paper, "--json")["recovery"]
+    hoeffding = np.sqrt(np.log(2 * 20 / 0.05) / (2 * 2999))
+    assert found["worst_case_field_bound"] == pytest.approx(hoeffding, rel=1e-3)
+
+
 def test_states_travel_through_kafka(broker, gglm_cli, states):
     where = "--bootstrap", broker.address, "--topic", broker.topic()
     model = "--family", "categorical", "--states", "ok,slow,down"

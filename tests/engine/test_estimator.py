@@ -1,6 +1,7 @@
 import dataclasses
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -243,6 +244,8 @@ def test_snapshots_and_copies_do_not_follow_the_estimator():
 
 
 def test_the_engine_stands_alone():
+    for module in Path(gglm.__file__).parent.rglob("*.py"):
+        assert "gglm_connectors" not in module.read_text(), module
     script = (
         "import sys, gglm; e = gglm.Estimator(['a']); e.update([[1]] * 99); e.solve();"
         "print(*{'gglm_connectors', 'pyarrow', 'kafka'} & set(sys.modules))"

@@ -86,5 +86,5 @@ def replay(
                 sections.forecast(estimator.forecast(forecast, as_if_poisson=as_if_poisson))
             )
         if recovery:
-            extras.append(sections.recovery(estimator.recovery()))
+            extras.append(sections.recovery(estimator, point.snapshot))
         output.show(point.snapshot, json, one.notes, extras, **label)
