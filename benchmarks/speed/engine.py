@@ -81,6 +81,20 @@ def rows():
         measured, peer = f"{1000 * times[method]:.0f} ms", f"statsmodels, {1000 * refit:,.0f}"
         yield f"a solve of `{method}`", measured, peer, f"{refit / times[method]:.0f}"
 
+    small = gglm.Estimator(list("abcde"), memory=2)
+    small.update(short[:6000])
+    fit, needed = small.forecast(), small.bytes_needed(small.locations, memory=2)
+    taken = np.median(
+        [seconds(lambda: (small.solve(), small.forecast(reuse=fit))) for _ in range(20)]
+    )
+    sizes = f"{needed / 1024:.0f} kB foreseen, {sum(a.nbytes for a in small.state().values()) / 1024:.0f} kB stored"
+    yield (
+        "a solve and a forecast at L = 5, d = 2, 6,000 steps",
+        f"{1000 * taken:.0f} ms, {sizes}",
+        "",
+        "",
+    )
+
     bare = seconds(lambda: subprocess.run([sys.executable, "-c", "pass"], check=True))
     help_ = seconds(lambda: subprocess.run([*GGLM, "--help"], capture_output=True, check=True))
     yield (

@@ -1,7 +1,7 @@
 import itertools
 
 import pytest
-from river import checks, compose, evaluate, metrics, preprocessing, time_series
+from river import checks, compose, evaluate, metrics, preprocessing
 
 import gglm
 from gglm_connectors.river import CountForecaster, CountRegressor, MultiCountRegressor
@@ -49,5 +49,5 @@ def test_many_locations_give_forecasts_and_bounds():
 
 def test_rivers_evaluation_of_forecasters():
     stream = [({}, a) for a, _ in COUNTS[:400]]
-    errors = time_series.evaluate(stream, CountForecaster(), metrics.MAE(), horizon=3).get()
+    errors = evaluate.evaluate(stream, CountForecaster(), metrics.MAE(), horizon=3).get()
     assert errors[0] < errors[2]
