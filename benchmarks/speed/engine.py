@@ -87,7 +87,8 @@ def rows():
     taken = np.median(
         [seconds(lambda: (small.solve(), small.forecast(reuse=fit))) for _ in range(20)]
     )
-    sizes = f"{needed / 1024:.0f} kB foreseen, {sum(a.nbytes for a in small.state().values()) / 1024:.0f} kB stored"
+    stored = sum(array.nbytes for array in small.state().values())
+    sizes = f"{needed / 1024:.0f} kB foreseen, {stored / 1024:.0f} kB stored"
     yield (
         "a solve and a forecast at L = 5, d = 2, 6,000 steps",
         f"{1000 * taken:.0f} ms, {sizes}",
