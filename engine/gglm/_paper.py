@@ -80,7 +80,7 @@ class Epoch:
             self.largest.copy(),
         )
         power_sums(z, _ceiling(x, options), powers, largest)
-        slope, offset = self.slope + z.T @ x, self.offset + y @ z
+        slope, offset = self.slope + (x.T.copy() @ z).T, self.offset + y @ z
         return Epoch(self.number, self.steps + len(x), remaining, slope, offset, powers, largest)
 
     def radius(self, options: Options, parameters: int) -> Floats:

@@ -112,7 +112,7 @@ def _reach(rows: Floats, limits: Floats, box: Floats, goals: Floats, aimed: bool
         if not loose.any():
             return reach
         # A loose box inflates every width, and would let other loose goals pass.
-        if loose[_coordinates(goals)].mean() > (0.1 if size > _WIDE else 0):
+        if loose[_coordinates(goals)].mean() > 0.1:
             loose = np.logical_not(blind)
     duals = _simplex.multipliers(rows, limits, box, goals[loose])
     if duals is None:

@@ -58,6 +58,19 @@ def test_a_slow_solve_stalls_nothing_and_skips_to_the_newest_state(publisher, si
     assert scraped(site[0])["gglm_solve_age_seconds"] == 0
 
 
+def test_a_busy_loop_and_the_solver_take_turns(publisher, monkeypatch):
+    solver, gate = publisher.solver, threading.Event()
+    honest = gglm.Estimator.solve
+    monkeypatch.setattr(gglm.Estimator, "solve", lambda self: gate.wait() and honest(self))
+    solver.take_turn(0.01)
+    publisher.update({0: Fed().feed(values(50))})
+    assert solver._running is None
+    # The turn ends although the solve cannot.
+    wait_for(lambda: solver.take_turn(0.01) or solver._running, pause=0)
+    gate.set()
+    assert wait_for(solver.results)["k"].snapshot.steps == 50
+
+
 def test_a_stream_that_moved_away_vanishes(publisher, site):
     publisher.update({0: Fed().feed(values(50))})
     publisher.solver.wait()

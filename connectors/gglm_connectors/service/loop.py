@@ -22,6 +22,7 @@ from gglm_connectors.streams.messages import Record, Rejected
 from gglm_connectors.streams.partition import LogChanged, Partition, Topic
 from gglm_connectors.streams.stream import Rules
 
+_FULL_BATCH = 1000  # messages in one poll, which mean that the loop is catching up
 _MAX_WAIT = 1.0  # seconds; how long a stop may go unnoticed
 
 
@@ -63,9 +64,13 @@ class Loop:
         save_at, report_at = time.monotonic() + self._daemon.checkpoint_every, 0.0
         try:
             while not (stopping.is_set or self._ended):
+                start, before = time.monotonic(), self._status.messages
                 for event in self._source.poll(min(every, _MAX_WAIT)):
                     self._handle(event)
                 self._status.beat = now = time.monotonic()
+                if self._publisher:
+                    behind = self._status.messages - before >= _FULL_BATCH
+                    self._publisher.solver.take_turn(now - start if behind else None)
                 if self._unopened and now >= self._open_at:
                     self._open()
                 if now >= save_at:

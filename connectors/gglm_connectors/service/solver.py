@@ -11,6 +11,7 @@ from gglm_connectors.grid import Grid
 from gglm_connectors.logs import log
 from gglm_connectors.page.trace import Trace
 
+_LONGEST_TURN = 0.5  # seconds
 Key = tuple[int, str]  # a partition, and a stream in it
 
 
@@ -43,7 +44,7 @@ class Solver:
         self._jobs: dict[Key, Job] = {}
         self._results: dict[Key, Result] = {}
         self._running: Key | None = None
-        self._stopped = False
+        self._stopped, self._may_start, self._started_at = False, True, 0.0
         self._changed = threading.Condition()
         self._thread = threading.Thread(target=self._work, name="solver", daemon=True)
         self._thread.start()
@@ -68,10 +69,28 @@ class Solver:
             )
         return {name: result for (_, name), result in results}
 
+    def take_turn(self, seconds: float | None) -> None:
+        """After a busy stretch of this length, let solves have as long; None lets them run freely.
+
+        Two busy threads fight over the interpreter lock, and both end up far below half speed.
+        """
+        with self._changed:
+            self._may_start = True
+            self._changed.notify_all()
+            if seconds is not None:
+                # A long solve goes on beside the loop, which never waits for one to end.
+                if not self._running or time.monotonic() - self._started_at < _LONGEST_TURN:
+                    self._changed.wait_for(self._idle, min(seconds, _LONGEST_TURN))
+                self._may_start = False
+
+    def _idle(self) -> bool:
+        return not self._jobs and not self._running
+
     def wait(self) -> None:
         """Until every job is done."""
+        self.take_turn(None)
         with self._changed:
-            self._changed.wait_for(lambda: not self._jobs and not self._running)
+            self._changed.wait_for(self._idle)
 
     def stop(self) -> None:
         with self._changed:
@@ -82,10 +101,11 @@ class Solver:
     def _work(self) -> None:
         while True:
             with self._changed:
-                self._changed.wait_for(lambda: self._jobs or self._stopped)
+                self._changed.wait_for(lambda: (self._jobs and self._may_start) or self._stopped)
                 if self._stopped:
                     return
                 self._running = key = next(iter(self._jobs))
+                self._started_at = time.monotonic()
                 job, before = self._jobs.pop(key), self._results.get(key)
             result = self._solve(key[1], job, before)
             with self._changed:
