@@ -60,7 +60,7 @@ class Efficient:
 
     def measure(self, weighed: Weighed) -> Tally:
         """The sums over these steps alone. No z may depend on the count that it multiplies."""
-        from gglm._kernels import measure
+        from gglm._kernels.folding import measure
 
         x, y, gram = weighed.steps.x, weighed.steps.y, weighed.field.gram
         weights = weighed.weighted, weighed.weight, weighed.squared_error

@@ -63,7 +63,7 @@ class Epoch:
 
     def policies(self, x: Floats, options: Options) -> tuple[Floats, Floats]:
         """z (n, m) for regressors x (n, p), and what is left of each f afterwards."""
-        from gglm._kernels import advance
+        from gglm._kernels.paper import advance
 
         if not self.remaining.size:
             return x, self.remaining
@@ -72,7 +72,7 @@ class Epoch:
         return z, remaining
 
     def absorb(self, x: Floats, y: Floats, options: Options) -> "Epoch":
-        from gglm._kernels import power_sums
+        from gglm._kernels.paper import power_sums
 
         (z, remaining), powers, largest = (
             self.policies(x, options),

@@ -52,7 +52,7 @@ class Pilot:
         return cls(field, np.zeros((4, locations)), ready, each, each, one)
 
     def weigh(self, steps: Steps) -> Weighed:
-        from gglm._kernels import weigh
+        from gglm._kernels.folding import weigh
 
         floor, weighted = self.floor, np.empty((len(steps.y), *steps.x.shape[1:]))
         if not self.ready.all():

@@ -27,7 +27,7 @@ def radius(
 
     `moments` holds Σ y z², Σ y z³ and Σ y z⁴, and no z was below −`largest`.
     """
-    from gglm._kernels import radii
+    from gglm._kernels.betting import radii
 
     bets, weights = mixture(level, options)
     flat = np.ascontiguousarray(moments).reshape(3, -1), largest.flatten(), dispersion.flatten()

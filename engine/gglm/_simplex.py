@@ -1,18 +1,35 @@
-"""Many linear programs over one polytope, each started from the last one's basis."""
+"""Linear programs, many over each polytope. Their answers are only hints: see `_polytope`."""
 
 import highspy
 import numpy as np
 
-from gglm._arrays import Floats
+from gglm._arrays import Bools, Floats
 
 _Status = highspy.HighsModelStatus
 
 
-def multipliers(rows: Floats, limits: Floats, box: Floats, goals: Floats) -> Floats | None:
-    """Dual solutions for maximising each goal over rows·v ≤ limits, −box[0] ≤ v ≤ box[1].
+def fill(
+    duals: Floats, wanted: Bools, rows: Floats, limits: Floats, box: Floats, goals: Floats
+) -> Bools:
+    """Fill in the duals (G, k, m) of the wanted goals, and say which of the G sets are empty.
 
-    Returns None if the set is empty. A goal that is unbounded, or defeats the solver, gets NaN.
+    Each goal is maximised over rows·v ≤ limits, −box[0] ≤ v ≤ box[1]. One that is unbounded, or
+    defeats both solvers, gets NaN.
     """
+    from gglm._kernels.pivoting import solve_programs
+
+    undone, empty = (
+        solve_programs(rows, limits, box, goals, wanted, duals),
+        np.zeros(len(rows), bool),
+    )
+    for g in np.flatnonzero(undone.any(axis=1)):
+        found = _with_highs(rows[g], limits[g], box[g], goals[g, undone[g]])
+        empty[g], duals[g, undone[g]] = found is None, np.nan if found is None else found
+    return empty
+
+
+def _with_highs(rows: Floats, limits: Floats, box: Floats, goals: Floats) -> Floats | None:
+    """Slower, but it copes with ill-conditioned rows, and it alone may call a set empty."""
     duals = np.full((len(goals), len(rows)), np.nan)
     live = rows.any(axis=1)
     solver = _load(rows[live], limits[live], box)

@@ -1,14 +1,14 @@
 """From sums to intervals."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.linalg import block_diag
 
-from gglm._arrays import Floats, Ints, diagonal
+from gglm._arrays import Bools, Floats, Ints, apply, diagonal
 from gglm._families import minimise_valid
-from gglm._field import minimise
+from gglm._field import Field
 from gglm._layout import Layout, Panel
 from gglm._pilot import warm_up_steps
 from gglm._polytope import extents
@@ -17,6 +17,8 @@ from gglm._snapshot import Outcome
 from gglm._sums import Sums
 
 OUTCOMES = Outcome.WARMING_UP, Outcome.OK, Outcome.UNBOUNDED, Outcome.REJECTED  # stored by place
+_WARMING_UP, _OK, _UNBOUNDED, _REJECTED = range(len(OUTCOMES))
+_CELLS = 200_000  # of the rows that are bounded together
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,10 +48,8 @@ def solve(layout: Layout, all_sums: Sequence[Sums], steps: int, regime_start: in
         layout.panels, all_sums, estimates(layout, all_sums), strict=True
     ):
         facts[:, panel.targets] = sums.pilot.dispersion(), sums.pilot.events, sums.pilot.used
-        found = _solve_panel(layout, panel, sums, betas)
-        for target, (outcome, values) in zip(panel.targets, found, strict=True):
-            outcomes[target] = OUTCOMES.index(outcome)
-            intervals.append(values)
+        outcomes[panel.targets], values = _solve_panel(layout, panel, sums, betas)
+        intervals.append(values.reshape(3, -1))
     return Solved(steps, regime_start, np.hstack(intervals) + 0.0, outcomes, facts)  # no −0
 
 
@@ -72,31 +72,42 @@ def estimates(layout: Layout, all_sums: Sequence[Sums]) -> list[Floats]:
     return [np.array([betas[target] for target in panel.targets]) for panel in layout.panels]
 
 
-def _solve_panel(
-    layout: Layout, panel: Panel, sums: Sums, betas: Floats
-) -> Iterator[tuple[Outcome, Floats]]:
-    """Each location's outcome, and its estimates, lower and upper bounds as (3, q)."""
+def _solve_panel(layout: Layout, panel: Panel, sums: Sums, betas: Floats) -> tuple[Ints, Floats]:
+    """Each location's place in OUTCOMES, and its estimates, lower and upper bounds, (3, G, q)."""
     quantities, size = panel.quantities, panel.forms.size
     halfspaces, variances = sums.halfspaces(layout), diagonal(sums.pilot.field.inverse())
     scales = np.sqrt(np.where(variances > 0, variances, 1.0))
-    scales = scales * np.sqrt(np.maximum(sums.pilot.dispersion(), 1))[:, None]
-    no_rows = np.zeros((0, size)), np.zeros(0)
+    scales *= np.sqrt(np.maximum(sums.pilot.dispersion(), 1))[:, None]
+    warming = sums.pilot.used <= warm_up_steps(size)
+    if halfspaces.aimed:  # the efficient policies begin with the next block
+        warming = np.logical_not(halfspaces.rows.any(axis=(1, 2)))
+    betas, values = betas.copy(), np.empty((3, len(betas), len(quantities)))
 
-    for index, (estimate, scale) in enumerate(zip(betas, scales, strict=True)):
-        warming = sums.pilot.used[index] <= warm_up_steps(size)
-        if halfspaces.aimed:  # the efficient policies begin with the next block
-            warming = not halfspaces.rows[index].any()
-        rows = no_rows if warming else halfspaces.at(index)
-        aimed = halfspaces.aimed and not warming
-        found = extents(rows, panel.prior, quantities, centre=estimate, scale=scale, aimed=aimed)
-        if found is None:
-            outcome, free = Outcome.REJECTED, Prior.everything(size)
-            estimate = minimise(sums.field.gram[index], sums.field.cross[index], free)
-            found = extents(rows, free, quantities, centre=estimate, scale=scale, aimed=aimed)
-            # Even that set can be empty. Then nothing is claimed.
-            found = found or (np.full(len(quantities), -np.inf), np.full(len(quantities), np.inf))
-        elif warming:
-            outcome = Outcome.WARMING_UP
-        else:
-            outcome = Outcome.OK if np.isfinite(found).all() else Outcome.UNBOUNDED
-        yield outcome, np.array([quantities @ estimate, *found])
+    def bound(which: Bools, prior: Prior) -> Bools:
+        """Fill in these locations' bounds, and say whose sets are empty."""
+        empty, share = np.zeros(len(which), bool), max(1, _CELLS // halfspaces.rows[0].size)
+        for with_rows, places in enumerate(
+            [(which & warming).nonzero()[0], (which & ~warming).nonzero()[0]]
+        ):
+            for start in range(0, len(places), share):
+                some = places[start : start + share]
+                rows, limits = halfspaces.at(some)
+                values[1:, some], empty[some] = extents(
+                    (rows, limits) if with_rows else (rows[:, :0], limits[:, :0]),
+                    prior,
+                    quantities,
+                    centre=betas[some],
+                    scale=scales[some],
+                    aimed=halfspaces.aimed and bool(with_rows),
+                )
+        return empty
+
+    rejected = bound(np.ones(len(betas), bool), panel.prior)
+    if rejected.any():
+        free = Prior.everything(size)
+        betas[rejected] = Field(sums.field.gram[rejected], sums.field.cross[rejected]).solve(free)
+        bound(rejected, free)
+    values[0] = apply(quantities, betas)
+    outcomes = np.where(np.isfinite(values[1:]).all(axis=(0, 2)), _OK, _UNBOUNDED)
+    outcomes[warming], outcomes[rejected] = _WARMING_UP, _REJECTED
+    return outcomes, values

@@ -40,7 +40,7 @@ class Surprises:
         return np.where(weight * self.active > 0, tails, 1.0)
 
     def absorb(self, weighed: Weighed, pilot: Pilot, first_row: int) -> "Surprises":
-        from gglm._kernels import screen
+        from gglm._kernels.folding import screen
 
         found, sums = screen(weighed.steps.y, weighed.weight, self.variance, THRESHOLDS[0])
         counts, worst = self.counts, self.worst

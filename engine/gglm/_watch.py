@@ -40,7 +40,7 @@ class Watch:
 
     def absorb(self, layout: Layout, panel: Panel, fold: Tally) -> tuple["Watch", Ints]:
         """The watch after a fold, and the targets at which it raised an alarm."""
-        from gglm._kernels import weigh_evidence
+        from gglm._kernels.betting import weigh_evidence
 
         past, evidence = (
             Tally(self.past.slope.copy(), self.past.scalars.copy()),

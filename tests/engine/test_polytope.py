@@ -3,6 +3,7 @@ import pytest
 from scipy.optimize import linprog
 
 from gglm import _simplex
+from gglm._kernels import pivoting
 from gglm._polytope import extents
 from gglm._prior import Prior
 
@@ -19,8 +20,14 @@ def random_set(seed, tilt):
     return (rows, rows @ point + random.uniform(1, 5, 2 * SIZE)), prior, point
 
 
+def bounded(sets, prior, aimed):
+    rows, limits, points = (np.array(part) for part in zip(*sets, strict=True))
+    conditioning = {"centre": points, "scale": np.ones(points.shape)}
+    return extents((rows, limits), prior, np.eye(SIZE), **conditioning, aimed=aimed)
+
+
 def found_and_exact(halfspaces, prior, point, aimed):
-    found = extents(halfspaces, prior, np.eye(SIZE), centre=point, scale=np.ones(SIZE), aimed=aimed)
+    found = bounded([(*halfspaces, point)], prior, aimed)[0][:, 0]
     box = list(zip(prior.lower, prior.upper, strict=True))
     results = [linprog(goal, *halfspaces, bounds=box) for goal in [*np.eye(SIZE), *-np.eye(SIZE)]]
     exact = np.array([-result.fun if result.success else np.inf for result in results])
@@ -30,7 +37,12 @@ def found_and_exact(halfspaces, prior, point, aimed):
 @pytest.mark.parametrize("seed", range(10))
 @pytest.mark.parametrize("tilt", [0.005, 0.03, 0.2, 1.0])
 @pytest.mark.parametrize("aimed", [True, False])
-def test_intervals_contain_the_set_and_little_more(seed, tilt, aimed):
+@pytest.mark.parametrize("solver", ["own", "HiGHS"])
+def test_intervals_contain_the_set_and_little_more(seed, tilt, aimed, solver, monkeypatch):
+    if solver == "own":
+        monkeypatch.delattr(_simplex, "_with_highs")
+    else:
+        monkeypatch.setattr(pivoting, "solve_programs", lambda *problem: problem[4])
     found, exact = found_and_exact(*random_set(seed, tilt), aimed)
     assert (found >= exact - 1e-9).all()
     assert (found <= exact + (0.1 if aimed else 1e-4)).all()
@@ -39,20 +51,35 @@ def test_intervals_contain_the_set_and_little_more(seed, tilt, aimed):
 @pytest.mark.parametrize("seed", range(10))
 @pytest.mark.parametrize("error", [1e-6, 1e-2, 1.0])
 def test_a_sloppy_solver_cannot_narrow_a_bound(seed, error, monkeypatch):
-    honest, random = _simplex.multipliers, np.random.default_rng(seed)
+    honest, random = _simplex.fill, np.random.default_rng(seed)
 
-    def sloppy(*problem):
-        duals = honest(*problem)
-        return duals + error * random.normal(size=duals.shape)
+    def sloppy(duals, *problem):
+        empty = honest(duals, *problem)
+        duals += error * random.normal(size=duals.shape)
+        return empty
 
-    monkeypatch.setattr(_simplex, "multipliers", sloppy)
+    monkeypatch.setattr(_simplex, "fill", sloppy)
     found, exact = found_and_exact(*random_set(seed, 0.2), aimed=False)
     assert (found >= exact - 1e-9).all()
 
 
+@pytest.mark.parametrize("junk", [np.nan, np.inf, -np.inf, 1e300, -1.0])
+def test_nor_can_a_broken_one(junk, monkeypatch):
+    def broken(duals, *problem):
+        duals[:, ::2, ::3] = junk
+        return np.zeros(len(duals), bool)
+
+    monkeypatch.setattr(_simplex, "fill", broken)
+    for seed in range(4):
+        found, exact = found_and_exact(*random_set(seed, 0.2), aimed=False)
+        assert (found >= exact - 1e-9).all()
+
+
 @pytest.mark.parametrize("aimed", [True, False])
-def test_an_empty_set_is_named_not_shown_as_an_interval(aimed):
+def test_an_empty_set_is_named_and_disturbs_no_other(aimed):
     (rows, limits), prior, point = random_set(1, 0.005)
-    limits[SIZE] = -5  # the first coordinate lies below B
-    options = {"centre": point, "scale": np.ones(SIZE), "aimed": aimed}
-    assert extents((rows, limits), prior, np.eye(SIZE), **options) is None
+    crossed = np.where(np.arange(len(limits)) == SIZE, -5, limits)  # a coordinate lies below B
+    found, empty = bounded([(rows, crossed, point), (rows, limits, point)], prior, aimed)
+    assert empty.tolist() == [True, False]
+    assert np.isinf(found[:, 0]).all()
+    assert found[:, 1:] == pytest.approx(bounded([(rows, limits, point)], prior, aimed)[0])

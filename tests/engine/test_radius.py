@@ -4,7 +4,8 @@ from scipy import stats
 from scipy.special import logsumexp
 
 import gglm
-from gglm import _kernels, _radius
+from gglm import _radius
+from gglm._kernels import betting, folding
 
 
 def psi(u, dispersion):
@@ -39,7 +40,7 @@ def test_penalty_is_never_below_the_exact_sum_and_close_to_it(dispersion, seed):
     y = random.poisson(2, 500)
     bets = np.geomspace(1e-5, 10, 50) / dispersion
     moments = np.array([y @ z**k for k in (2, 3, 4)])
-    bound = np.array([_kernels.penalty(bet, *moments, -z.min(), float(dispersion)) for bet in bets])
+    bound = np.array([betting.penalty(bet, *moments, -z.min(), float(dispersion)) for bet in bets])
     exact = np.array([psi(bet * z, dispersion)[y > 0] @ y[y > 0] for bet in bets])
     assert (bound >= exact * (1 - 1e-8)).all()
     useful = bets * dispersion * abs(z).max() < 0.3
@@ -51,7 +52,7 @@ def test_radius_is_at_or_just_above_the_root(steps):
     options, moments = gglm.Options(), steps * np.array([[1.0], [-0.5], [3.0]])
     bets, weights = _radius.mixture(9.0, options)
     (delta,) = _radius.radius(moments, np.array([2.0]), np.ones(1), 9.0, options)
-    penalties = np.array([_kernels.penalty(bet, *moments[:, 0], 2.0, 1.0) for bet in bets])
+    penalties = np.array([betting.penalty(bet, *moments[:, 0], 2.0, 1.0) for bet in bets])
     assert logsumexp(weights) == pytest.approx(0, abs=1e-12)
     assert 9 - 1e-9 <= logsumexp(weights + bets * delta - penalties) < 9.02
 
@@ -64,7 +65,7 @@ def test_the_compiled_sums_are_the_plain_ones(clip, shift):
     x, (y, errors, w) = random.exponential(size=(2, 3, 101)), random.exponential(size=(3, 2, 101))
     weighted = x * w[:, None]
     z = np.clip(directions @ weighted, -clip, clip)
-    found = _kernels.measure(
+    found = folding.measure(
         directions, np.full(2, clip), x, y, weighted, w, errors, weighted @ x.mT
     )
     sums = [(z**k * v[:, None]).sum(2) for k, v in [(1, y), (2, y), (3, y), (4, y), (2, errors)]]

@@ -10,7 +10,6 @@ from numpy.typing import ArrayLike
 from gglm._arrays import Floats
 from gglm._paper import SCALES
 from gglm._polytope import Halfspaces, extents
-from gglm._prior import Prior
 from gglm.general._recovery import Recovery, recovery
 from gglm.general._sets import Box, ConvexSet
 from gglm.general._solvers import checked, extragradient
@@ -118,14 +117,18 @@ class AffineEstimator:
         scale = np.where(
             reach > 0, np.median(radii[np.isfinite(radii)].tolist() or [1]) / (reach + 1e-300), 1.0
         )
-        bounds = extents(
-            both.at(0), self._outer, np.eye(size), centre=estimate, scale=scale, aimed=False
+        bounds, empty = extents(
+            both.at(np.arange(1)),
+            self._outer,
+            np.eye(size),
+            centre=estimate[None],
+            scale=scale[None],
+            aimed=False,
         )
-        free = Prior.everything(size)
-        lower, upper = bounds or (free.lower, free.upper)
+        lower, upper = bounds[:, 0]
         errors = recovery(gram, float(radii[:size].max() / steps))
         return AffineSnapshot(
-            self._steps, estimate, lower, upper, bounds is None, converged, radii / steps, errors
+            self._steps, estimate, lower, upper, bool(empty[0]), converged, radii / steps, errors
         )
 
 
