@@ -29,6 +29,6 @@ def row_dot(left: Floats, right: Floats) -> Floats:
 
 def ratio(top: Floats | float, bottom: Floats) -> Floats:
     """top / bottom where bottom is positive, and 0 elsewhere."""
-    out = np.zeros(np.broadcast_shapes(np.shape(top), bottom.shape))
+    out = np.zeros(np.broadcast(top, bottom).shape)
     np.divide(top, bottom, out=out, where=bottom > 0)
     return out

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gglm import _steering
 from gglm._arrays import Floats, ratio
 from gglm._layout import Layout, Panel
 from gglm._options import Options
@@ -37,7 +36,7 @@ class Tally:
         """For each policy, the dispersion that its radius assumes."""
         if options.dispersion != "auto":
             return np.full(self.scalars.shape[1:], options.dispersion)
-        pooled = np.maximum(pilot.dispersion(), 1)[:, None]
+        pooled = np.maximum(pilot.dispersion, 1)[:, None]
         # Before many bursts have been seen, the next may be far larger than any so far.
         bursts = pilot.events[:, None] / pooled + 1
         margin = 1 + 3 / np.sqrt(bursts) + 20 / bursts
@@ -67,7 +66,17 @@ class Efficient:
         return Tally(*measure(self.directions, self.clip, x, y, *weights, gram))
 
     def plan(self, panel: Panel, pilot: Pilot, block: int) -> "Efficient":
-        directions = _steering.directions(panel, pilot, self.tally.slope, block)
+        from gglm._kernels.steering import lean, steer
+
+        inverse, lower, count = pilot.field.inverse(), panel.quantities, len(panel.quantities)
+        aims = np.empty(self.directions.shape)
+        upper = lean(inverse, pilot.field.cross, pilot.dispersion, lower, panel.prior.lower == 0)
+        # Large counts fix the mean rate far better than any one coefficient. Unless the set says
+        # so, a slight tilt in a slope lets the other bounds slide along it.
+        level = pilot.field.gram @ panel.forms.constant
+        aims[:, :count], aims[:, count:-2], aims[:, -2], aims[:, -1] = lower, -upper, level, -level
+        directions = steer(aims, inverse, self.tally.slope, pilot.used, block)
+        directions[~pilot.ready] = 0
         return Efficient(self.tally, directions, _CLIP * np.sqrt(pilot.used))
 
     def halfspaces(self, pilot: Pilot, layout: Layout) -> Halfspaces:

@@ -34,36 +34,42 @@ class Field:
     def __add__(self, other: "Field") -> "Field":
         return Field(self.gram + other.gram, self.cross + other.cross)
 
-    def standardised(self) -> tuple[Floats, Floats]:
+    def standardised(self, ridge: bool = True) -> tuple[Floats, Floats]:
         """The Gram matrices with a unit diagonal, and the scales that were divided out."""
-        scale = np.sqrt(diagonal(self.gram))
-        scale = np.where(scale > 0, scale, 1.0)
-        gram = self.gram / scale[:, :, None] / scale[:, None, :]
-        index = np.arange(scale.shape[1])
-        gram[:, index, index] = 1.0
+        scale, size = np.sqrt(diagonal(self.gram)), self.cross.shape[1]
+        scale[scale == 0] = 1.0
+        gram = np.divide(self.gram, scale[:, :, None], order="C")
+        gram /= scale[:, None, :]
+        # The ridge just outweighs rounding in a matrix that is singular in exact arithmetic.
+        gram.reshape(len(gram), -1)[:, :: size + 1] = 1.0 + ridge * size * 1e-14
         return gram, scale
 
     def inverse(self) -> Floats:
         """The Gram matrices' inverses, leaving out directions that the data never moved in."""
         gram, scale = self.standardised()
-        inverse = np.linalg.inv(gram + _ridge(gram))
-        singular = ~(abs(diagonal(inverse)) < 1e8).all(axis=1)
-        if singular.any():
-            inverse[singular] = np.linalg.pinv(gram[singular], SINGULAR, hermitian=True)
+        inverse = np.linalg.inv(gram)
+        if not abs(diagonal(inverse)).max() < 1e8:
+            singular = ~(abs(diagonal(inverse)) < 1e8).all(axis=1)
+            gram = self.standardised(ridge=False)[0][singular]
+            inverse[singular] = np.linalg.pinv(gram, SINGULAR, hermitian=True)
         inverse /= scale[:, :, None] * scale[:, None, :]
         return inverse
 
     def solve(self, prior: Prior) -> Floats:
         """Solve the inequality on B. The field is a gradient, so this is least squares on B."""
-        gram, scale = self.standardised()
-        if not len(prior.inequalities()[1]):
+        gram, scale = self.standardised(ridge=prior.limited)
+        if not prior.limited:
             parts = zip(gram, self.cross / scale, scale, diagonal(self.gram) > 0, strict=True)
             return np.array([_shortest(*part) for part in parts])
-        root = np.linalg.cholesky(gram + _ridge(gram))
-        target = np.linalg.solve(root, (self.cross / scale)[..., None])[..., 0]
-        return np.array(
-            [_least_squares(r.T, t, s, prior) for r, t, s in zip(root, target, scale, strict=True)]
-        )
+        roots = np.linalg.cholesky(gram).mT
+        targets = np.linalg.solve(roots.mT, (self.cross / scale)[..., None])[..., 0]
+        if prior.nonnegative:
+            betas: Floats = np.array([*map(_nonnegative, roots, targets)]) / scale
+        else:
+            betas = np.linalg.solve(roots, targets[..., None])[..., 0] / scale
+        for g in (~prior.holds(betas)).nonzero()[0]:
+            betas[g] = _least_squares(roots[g], targets[g], scale[g], prior)
+        return betas
 
 
 def minimise(gram: Floats, cross: Floats, prior: Prior) -> Floats:
@@ -81,20 +87,8 @@ def _shortest(gram: Floats, cross: Floats, scale: Floats, seen: Bools) -> Floats
     return beta
 
 
-def _ridge(gram: Floats) -> Floats:
-    # Just enough to outweigh rounding in a matrix that is singular in exact arithmetic.
-    size = gram.shape[-1]
-    return np.diag(np.full(size, size * 1e-14))
-
-
 def _least_squares(root: Floats, target: Floats, scale: Floats, prior: Prior) -> Floats:
     """Minimise |root·(scale·β) − target| over B."""
-    if (prior.lower == 0).all():
-        beta: Floats = _nonnegative(root, target) / scale
-    else:
-        beta = np.linalg.solve(root, target) / scale
-    if prior.holds(beta):
-        return beta
     rows, limits = prior.inequalities()
     # With u = root·(scale·β) − target the task is the point of a polytope nearest to 0, which
     # reduces to nonnegative least squares (Lawson and Hanson, "least distance programming").

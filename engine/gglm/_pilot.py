@@ -1,6 +1,7 @@
 """A running fit that says how much each coming step should weigh. No guarantee rests on it."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -54,13 +55,13 @@ class Pilot:
     def weigh(self, steps: Steps) -> Weighed:
         from gglm._kernels.folding import weigh
 
-        floor, weighted = self.floor, np.empty((len(steps.y), *steps.x.shape[1:]))
-        if not self.ready.all():
+        floor = self.floor
+        if not all(self.ready.tolist()):
             # Policies are silent until a location is ready, so this may look at the counts.
             level = (self.events + steps.y.sum(axis=1) + 1) / (self.used + steps.usable.sum(1) + 1)
             floor = np.where(self.ready, floor, level)
-        found = weigh(steps.x, steps.y, steps.usable, self.beta, self.doubt, floor, weighted)
-        return Weighed(steps, weighted, *found, Field.of(steps.x, weighted, steps.y))
+        found = weigh(steps.x, steps.y, steps.usable, self.beta, self.doubt, floor)
+        return Weighed(steps, *found[:4], Field(*found[4:]))
 
     def absorb(self, weighed: Weighed) -> "Pilot":
         sums = self.sums + weighed.sums
@@ -83,18 +84,22 @@ class Pilot:
         if not ready.any():
             return self
         # Caps are left out: one that is wrong would spoil the weights that should expose it.
-        signs, events = prior.signs(), self.events + 1
+        signs, events = prior.signs, self.events + 1
         # Without sign limits a forecast can fall to 0 by mistake, and its step must not dominate.
-        least = 0.0 if (signs.lower == 0).all() else 0.05
-        return replace(
-            self,
+        least = 0.0 if signs.nonnegative else 0.05
+        return Pilot(
+            self.field,
+            self.sums,
             ready=ready,
             beta=self.field.solve(signs) * ready[:, None],
             # A regressor with no past may matter a lot: its first steps must not weigh much.
             doubt=ready[:, None] / (size * np.sqrt(diagonal(self.field.gram) + 1)),
-            floor=events / (self.used + 1) * np.clip(np.sqrt(size / events), least, 1),
+            floor=events
+            / (self.used + 1)
+            * np.minimum(np.maximum(np.sqrt(size / events), least), 1),
         )
 
+    @cached_property
     def dispersion(self) -> Floats:
         """The Pearson ratio of each location's one-step forecasts; 0 before any event."""
         return ratio(self.sums[2], self.sums[3])

@@ -1,10 +1,11 @@
 """The prior set B of one location."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from gglm._arrays import Floats
+from gglm._arrays import Bools, Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +25,15 @@ class Prior:
     def everything(cls, size: int) -> "Prior":
         return cls.box(np.full(size, -np.inf), np.full(size, np.inf))
 
+    @cached_property
+    def nonnegative(self) -> bool:
+        return bool((self.lower == 0).all())
+
+    @cached_property
+    def limited(self) -> bool:
+        return bool(len(self.limits) or np.isfinite([self.lower, self.upper]).any())
+
+    @cached_property
     def signs(self) -> "Prior":
         """Only the limits that say a coefficient is not negative."""
         return self.box(np.where(self.lower == 0, 0, -np.inf), np.full(len(self.lower), np.inf))
@@ -44,9 +54,10 @@ class Prior:
         lower, upper, limits = (np.tile(a, count) for a in (self.lower, self.upper, self.limits))
         return Prior(lower, upper, np.kron(np.eye(count), self.rows), limits)
 
-    def holds(self, beta: Floats) -> bool:
-        inside = (self.lower <= beta) & (beta <= self.upper)
-        return bool(inside.all() and (self.rows @ beta <= self.limits).all())
+    def holds(self, betas: Floats) -> Bools:
+        """Whether each of (G, p) lies in the set."""
+        inside = ((self.lower <= betas) & (betas <= self.upper)).all(axis=1)
+        return np.asarray(inside & (betas @ self.rows.T <= self.limits).all(axis=1))
 
     def inequalities(self) -> tuple[Floats, Floats]:
         """The whole set as rows·β ≤ limits, with the finite sides of the box as rows."""

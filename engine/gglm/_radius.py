@@ -1,5 +1,7 @@
 """How far a policy's sum Σ z (y − rate) may ever rise. docs/guarantee.md has the proof."""
 
+from functools import lru_cache
+
 import numpy as np
 
 from gglm._arrays import Floats
@@ -9,6 +11,7 @@ _DEFAULT_HORIZON = 100_000
 _GRID = 2.0 ** (2 - np.arange(105) / 3)  # suits sums with a variance from about 1 to 1e20
 
 
+@lru_cache(maxsize=16)
 def mixture(level: float, options: Options) -> tuple[Floats, Floats]:
     """The bets γ and their log weights. Half goes to the best bet at the horizon.
 

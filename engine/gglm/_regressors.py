@@ -15,14 +15,13 @@ from gglm._pilot import Steps
 def panel_steps(layout: Layout, rows: Rows) -> Iterator[Steps]:
     """One `Steps` for each panel. The first `memory` rows only supply lags."""
     memory, at = layout.options.memory, rows.at
-    series = np.ascontiguousarray(rows.counts.T)
-    features = np.concatenate(
-        [known(layout.options, at[memory:], rows.inputs[memory:]), *lagged(layout.options, series)]
-    )
+    found = _features(layout.options, at[memory:], rows.inputs[memory:], rows.counts)
     # Step numbers only rise, so the ends tell whether there is a gap.
-    complete = at[-1] - at[0] == len(at) - 1 and not math.isnan(series.sum() + rows.inputs.sum())
+    complete = at[-1] - at[0] == len(at) - 1 and not math.isnan(
+        rows.counts.sum() + rows.inputs.sum()
+    )
     for panel in layout.panels:
-        x, y = select(panel, features), series.take(panel.targets, axis=0)[:, memory:].copy()
+        x, y = _select(panel, found), rows.counts[memory:].T.take(panel.targets, axis=0)
         if complete and at[0] > LONG_AGO:
             yield Steps(x, y, np.ones(y.shape, bool))
         else:
@@ -31,7 +30,7 @@ def panel_steps(layout: Layout, rows: Rows) -> Iterator[Steps]:
             yield Steps(np.where(np.isnan(x), 0.0, x), np.where(usable, y, 0.0), usable)
 
 
-def select(panel: Panel, features: Floats) -> Floats:
+def _select(panel: Panel, features: Floats) -> Floats:
     """A panel's regressors, (G or 1, p, n), from all features, (F, n)."""
     # The compiled loops are built for one layout in memory.
     return np.ascontiguousarray(
@@ -53,17 +52,12 @@ def known(options: Options, at: Ints, inputs: Floats) -> Floats:
     return np.concatenate([*parts, inputs[:, 1:].T])
 
 
-def lagged(options: Options, series: Floats) -> Iterator[Floats]:
-    """For each range of lags, the summed counts (L, n) before each step past the first `memory`."""
-    memory, length = options.memory, series.shape[1]
-    running = None
-    for first, last in options.ranges:
-        if first == last:
-            yield series[:, memory - first : length - first]
-            continue
-        if running is None:
-            both = np.array([np.nan_to_num(series), np.isnan(series)])
-            running = np.pad(both.cumsum(axis=2), ((0, 0), (0, 0), (1, 0)))
-        ends = running[:, :, memory - first + 1 : length - first + 1]
-        sums, missing = ends - running[:, :, memory - last : length - last]
-        yield np.where(missing > 0, np.nan, sums)
+def _features(options: Options, at: Ints, inputs: Floats, counts: Floats) -> Floats:
+    """All features (F, n) of the last n rows of `counts`: the known ones, then the lags."""
+    from gglm._kernels.folding import sum_lags
+
+    given, ranges = known(options, at, inputs), np.array(options.ranges, np.int64).reshape(-1, 2)
+    found = np.empty((len(given) + len(ranges) * counts.shape[1], len(at)))
+    found[: len(given)] = given
+    sum_lags(np.ascontiguousarray(counts), ranges, found[len(given) :])
+    return found

@@ -47,7 +47,7 @@ def solve(layout: Layout, all_sums: Sequence[Sums], steps: int, regime_start: in
     for panel, sums, betas in zip(
         layout.panels, all_sums, estimates(layout, all_sums), strict=True
     ):
-        facts[:, panel.targets] = sums.pilot.dispersion(), sums.pilot.events, sums.pilot.used
+        facts[:, panel.targets] = sums.pilot.dispersion, sums.pilot.events, sums.pilot.used
         outcomes[panel.targets], values = _solve_panel(layout, panel, sums, betas)
         intervals.append(values.reshape(3, -1))
     return Solved(steps, regime_start, np.hstack(intervals) + 0.0, outcomes, facts)  # no −0
@@ -77,7 +77,7 @@ def _solve_panel(layout: Layout, panel: Panel, sums: Sums, betas: Floats) -> tup
     quantities, size = panel.quantities, panel.forms.size
     halfspaces, variances = sums.halfspaces(layout), diagonal(sums.pilot.field.inverse())
     scales = np.sqrt(np.where(variances > 0, variances, 1.0))
-    scales *= np.sqrt(np.maximum(sums.pilot.dispersion(), 1))[:, None]
+    scales *= np.sqrt(np.maximum(sums.pilot.dispersion, 1))[:, None]
     warming = sums.pilot.used <= warm_up_steps(size)
     if halfspaces.aimed:  # the efficient policies begin with the next block
         warming = np.logical_not(halfspaces.rows.any(axis=(1, 2)))

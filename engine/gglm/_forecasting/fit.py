@@ -40,7 +40,7 @@ class _Fit:
         self.level = (np.maximum(pilot.events, steps.y.sum(axis=1)) + 0.5) / (used + 1)
         self.positive = panel.prior.lower == 0
         self.floor = self.level * (1e-3 if self.positive.all() else 0.05)
-        older = (1 - rows / np.maximum(used, 1)) / np.maximum(pilot.dispersion(), 1)
+        older = (1 - rows / np.maximum(used, 1)) / np.maximum(pilot.dispersion, 1)
         self.gram, self.cross = (
             pilot.field.gram * older[:, None, None],
             pilot.field.cross * older[:, None],

@@ -4,76 +4,101 @@ import math
 
 import numpy as np
 
-from gglm._arrays import Bools, Floats
+from gglm._arrays import Bools, Floats, Ints
 from gglm._kernels import compiled
 
 _MAX_CANCELLING = 1e6  # terms up to this size leave an error far below the allowance for rounding
 
 
+@compiled()
+def sum_lags(counts: Floats, ranges: Ints, out: Floats) -> None:
+    """For each range of lags, the summed counts before each of the last n rows, into (R·L, n).
+
+    A sum that takes in a missing count is missing.
+    """
+    (length, width), steps = counts.shape, out.shape[1]
+    for index in range(len(ranges)):
+        newest, oldest = length - steps - ranges[index, 0], length - steps - ranges[index, 1]
+        for source in range(width):
+            row, series = out[index * width + source], counts[oldest:, source]
+            if newest == oldest:
+                for t in range(steps):
+                    row[t] = series[t]
+                continue
+            entered, left, whole_from, span = 0.0, 0.0, 0, newest - oldest
+            for t in range(steps + span):
+                if math.isnan(series[t]):
+                    whole_from = t + span + 1
+                else:
+                    entered += series[t]
+                if t >= span:
+                    row[t - span] = entered - left if t >= whole_from else math.nan
+                    left += 0 if math.isnan(series[t - span]) else series[t - span]
+
+
 @compiled(fast=True)
 def weigh(
-    x: Floats,
-    y: Floats,
-    usable: Bools,
-    beta: Floats,
-    doubt: Floats,
-    floor: Floats,
-    weighted: Floats,
-) -> tuple[Floats, Floats, Floats]:
-    """Steps' weights and squared errors, (G, n), with w·x into `weighted`.
-
-    Last come the sums (4, G) of usable steps, of y, of w·error² and of w·y.
-    """
-    weight, squared_error, sums = np.empty(y.shape), np.zeros(y.shape), np.empty((4, len(y)))
-    for g in range(len(y)):
-        own, rate, w = x[g % len(x)], squared_error[g], weight[g]
-        w[:] = floor[g]
-        for j in range(len(own)):
-            row, coefficient, margin = own[j], beta[g, j], doubt[g, j]
-            for t in range(len(w)):
-                rate[t] += coefficient * row[t]
-                w[t] += margin * abs(row[t])
+    x: Floats, y: Floats, usable: Bools, beta: Floats, doubt: Floats, floor: Floats
+) -> tuple[Floats, Floats, Floats, Floats, Floats, Floats]:
+    """The fields of `Weighed` that follow its steps, and then its field's."""
+    (count, steps), size = y.shape, x.shape[1]
+    weighted, sums = np.empty((count, size, steps)), np.empty((4, count))
+    weight, error = np.empty(y.shape), np.empty(y.shape)
+    gram, cross = np.empty((count, size, size)), np.empty((count, size))
+    for g in range(count):
+        own, rate, w, seen, out = x[g % len(x)], error[g], weight[g], y[g], weighted[g]
+        for t in range(steps):
+            rate[t], w[t] = 0.0, floor[g]
+        for j in range(size):
+            coefficient, margin = beta[g, j], doubt[g, j]
+            for t in range(steps):
+                rate[t] += coefficient * own[j, t]
+                w[t] += margin * abs(own[j, t])
         used = events = scatter = expected = 0.0
-        for t in range(len(w)):
+        for t in range(steps):
             mean = max(rate[t], 0.0)
-            w[t], rate[t] = usable[g, t] / (w[t] + mean), (y[g, t] - mean) ** 2
-            used, events = used + usable[g, t], events + y[g, t]
-            scatter, expected = scatter + w[t] * rate[t], expected + w[t] * y[g, t]
+            w[t], rate[t] = usable[g, t] / (w[t] + mean), (seen[t] - mean) ** 2
+            used, events = used + usable[g, t], events + seen[t]
+            scatter, expected = scatter + w[t] * rate[t], expected + w[t] * seen[t]
         sums[0, g], sums[1, g], sums[2, g], sums[3, g] = used, events, scatter, expected
-        for j in range(len(own)):
-            row, out = own[j], weighted[g, j]
-            for t in range(len(w)):
-                out[t] = row[t] * w[t]
-    return weight, squared_error, sums
+        for j in range(size):
+            total = 0.0
+            for t in range(steps):
+                out[j, t] = product = own[j, t] * w[t]
+                total += product * seen[t]
+            cross[g, j] = total
+        np.dot(out, own.T, gram[g])
+    return weighted, weight, error, sums, gram, cross
 
 
 @compiled(fast=True)
-def tally(z: Floats, limit: float, y: Floats, squared_error: Floats, out: Floats) -> bool:
-    """Clip one policy's z (n,) in place, and say whether that changed it.
-
-    `out` gets Σ y z^k for k = 1 to 4, Σ z²·error², and the largest −z and z.
-    """
-    for attempt in range(2):
-        first = second = third = fourth = scatter = 0.0
-        # Doubles of one sign sort like their bits, and only integer extremes vectorise.
-        low, high, bits = np.uint64(0), np.int64(0), z.view(np.int64)
-        for t in range(len(z)):
-            square = z[t] * z[t]
+def _tally(
+    z: Floats, y: Floats, squared_error: Floats, first: int | np.int64, end: int, out: Floats
+) -> None:
+    """For some policies' z (m, n): Σ y z^k for k = 1 to 4, Σ z²·error², the largest −z and z."""
+    # Doubles of one sign sort like their bits, and only integer extremes vectorise.
+    bits = z.view(np.int64)
+    for i in range(max(int(first), 0), end):
+        linear = second = third = fourth = scatter = 0.0
+        low, high = np.uint64(0), np.int64(0)
+        for t in range(len(y)):
+            square = z[i, t] * z[i, t]
             weighted = y[t] * square
-            first += y[t] * z[t]
+            linear += y[t] * z[i, t]
             second += weighted
-            third += weighted * z[t]
+            third += weighted * z[i, t]
             fourth += weighted * square
             scatter += squared_error[t] * square
-            low, high = max(low, np.uint64(bits[t])), max(high, bits[t])
-        below, above = max(-np.uint64(low).view(np.float64), 0.0), np.int64(high).view(np.float64)
-        out[0], out[1], out[2], out[3] = first, second, third, fourth
-        out[4], out[5], out[6] = scatter, below, above
-        if max(below, above) <= limit:
-            return attempt > 0
-        for t in range(len(z)):
-            z[t] = min(max(z[t], -limit), limit)
-    return True
+            low, high = max(low, np.uint64(bits[i, t])), max(high, bits[i, t])
+        out[0, i], out[1, i], out[2, i], out[3, i], out[4, i] = (
+            linear,
+            second,
+            third,
+            fourth,
+            scatter,
+        )
+        out[5, i] = max(-np.uint64(low).view(np.float64), 0.0)
+        out[6, i] = np.int64(high).view(np.float64)
 
 
 @compiled(fast=True)
@@ -91,26 +116,39 @@ def measure(
 
     One location at a time, so that z never leaves the processor's cache.
     """
-    count, policies, size = directions.shape
+    (count, policies, size), steps = directions.shape, y.shape[1]
     slope, scalars = np.empty(directions.shape), np.empty((7, count, policies))
-    z, redo = np.empty((policies, y.shape[1])), np.empty(policies, np.bool_)
+    z, redo, roots = np.empty((policies, steps)), np.empty(policies, np.bool_), np.empty(size)
     for g in range(count):
+        own, sums, scale, redone = x[g % len(x)], scalars[:, g], 0.0, 0
         np.dot(directions[g], weighted[g], z)
-        scale, roots = math.sqrt(np.dot(weight[g] * y[g], y[g])), np.sqrt(np.diag(gram[g]))
+        _tally(z, y[g], squared_error[g], np.int64(0), policies, sums)
+        for t in range(steps):
+            scale += weight[g, t] * y[g, t] * y[g, t]
+        for j in range(size):
+            roots[j] = math.sqrt(gram[g, j, j] * scale)
         for i in range(policies):
+            redo[i] = max(sums[5, i], sums[6, i]) > clip[g]
+            if redo[i]:
+                for t in range(steps):
+                    z[i, t] = min(max(z[i, t], -clip[g]), clip[g])
+                _tally(z, y[g], squared_error[g], i, i + 1, sums)
+            # Unclipped, Σ z xᵀ follows from the Gram matrix, unless too much cancels in that.
             span = 0.0
             for j in range(size):
                 span += abs(directions[g, i, j]) * roots[j]
-            # Unclipped, Σ z xᵀ follows from the Gram matrix, unless too much cancels in that.
-            redo[i] = tally(z[i], clip[g], y[g], squared_error[g], scalars[:, g, i])
-            redo[i] |= span * scale > _MAX_CANCELLING
-        if 4 * redo.sum() > policies:
-            np.dot(z, x[g % len(x)].T, slope[g])
+            redo[i] |= span > _MAX_CANCELLING
+            redone += redo[i]
+        if 4 * redone > policies:
+            np.dot(z, own.T, slope[g])
             continue
         np.dot(directions[g], gram[g], slope[g])
         for i in range(policies):
-            if redo[i]:
-                np.dot(x[g % len(x)], z[i], slope[g, i])
+            for j in range(size if redo[i] else 0):
+                total = 0.0
+                for t in range(steps):
+                    total += z[i, t] * own[j, t]
+                slope[g, i, j] = total
     return slope, scalars
 
 

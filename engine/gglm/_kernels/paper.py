@@ -5,6 +5,8 @@ import numpy as np
 from gglm._arrays import Floats
 from gglm._kernels import compiled
 
+_PART = 16  # steps
+
 
 @compiled(fast=True)
 def advance(remaining: Floats, limits: Floats, x: Floats, horizon: float, z: Floats) -> None:
@@ -13,36 +15,52 @@ def advance(remaining: Floats, limits: Floats, x: Floats, horizon: float, z: Flo
     Each f in `remaining` (p, m) is moved along.
     """
     size, policies = remaining.shape
-    z[:, :size] = x
-    for start in range(0, len(x), 16):
+    f, moves = remaining.reshape(-1), np.empty(remaining.size)
+    room, moved, shrink = np.empty((_PART, policies)), np.zeros(policies), 1 / horizon
+    for start in range(0, len(x), _PART):
         # f moves once for a few steps; within them, their overlaps stand in for its movement.
-        part = x[start : start + 16]
-        g, overlaps = np.dot(part, remaining), np.dot(part, part.T)
+        part = x[start : start + _PART]
+        g, overlaps = room[: len(part)], np.dot(part, part.T)
+        np.dot(part, remaining, g)
         for t in range(len(part)):
-            row, out, gain = g[t], z[start + t, size:], horizon / overlaps[t, t]
-            for s in range(t):
-                share, earlier = overlaps[t, s] / horizon, g[s]
-                for i in range(policies):
-                    row[i] -= share * earlier[i]
+            row, out, gain, share = (
+                g[t],
+                z[start + t, size:],
+                horizon / overlaps[t, t],
+                (t > 0) * shrink,
+            )
+            np.dot(overlaps[t, :t], g[:t], moved)
             for i in range(policies):
-                out[i] = row[i] = min(max(gain * row[i], -limits[i]), limits[i])
-        moved, f = np.dot(part.T, g).ravel(), remaining.ravel()
+                step = gain * (row[i] - share * moved[i])
+                step = step if step < limits[i] else limits[i]
+                out[i] = row[i] = step if step > -limits[i] else -limits[i]
+            for j in range(size):
+                z[start + t, j] = part[t, j]
+        np.dot(part.T, g, moves.reshape(size, policies))
         for i in range(len(f)):
-            left = f[i] - moved[i] / horizon
+            left = f[i] - moves[i] * shrink
             # A finished policy would go on shrinking into numbers that are very slow to work with.
             f[i] = left if abs(left) > 1e-18 else 0
 
 
 @compiled(fast=True)
 def power_sums(z: Floats, ceiling: Floats, sums: Floats, largest: Floats) -> None:
-    """Add Σ ceiling·|z|^k, for k from 2 up, to `sums` (powers, m), and raise `largest` (m,)."""
-    size, power = np.empty(z.shape[1]), np.empty(z.shape[1])
-    for t in range(len(z)):
-        for i in range(len(size)):
-            size[i] = abs(z[t, i])
-            power[i], largest[i] = ceiling[t] * size[i], max(largest[i], size[i])
-        for k in range(len(sums)):
-            row = sums[k]
-            for i in range(len(size)):
-                power[i] *= size[i]
-                row[i] += power[i]
+    """Add Σ ceiling·|z|^k, for k from 2 to 12, to `sums` (11, m), and raise `largest` (m,)."""
+    column = np.empty(len(z))
+    bits = column.view(np.int64)  # doubles above 0 sort like their bits, which vectorises
+    for i in range(z.shape[1]):
+        for t in range(len(z)):
+            column[t] = abs(z[t, i])
+        s2 = s3 = s4 = s5 = s6 = s7 = s8 = s9 = s10 = s11 = s12 = 0.0
+        high = np.int64(0)
+        for t in range(len(z)):
+            a, high = column[t], max(high, bits[t])
+            b, c = a * a, a * a * a
+            low = ceiling[t] * b
+            middle, top = low * b * b, low * b * b * b * b
+            s2, s3, s4, s5 = s2 + low, s3 + low * a, s4 + low * b, s5 + low * c
+            s6, s7, s8, s9 = s6 + middle, s7 + middle * a, s8 + middle * b, s9 + middle * c
+            s10, s11, s12 = s10 + top, s11 + top * a, s12 + top * b
+        for k, total in enumerate((s2, s3, s4, s5, s6, s7, s8, s9, s10, s11, s12)):
+            sums[k, i] += total
+        largest[i] = max(largest[i], np.int64(high).view(np.float64))
