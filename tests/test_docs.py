@@ -70,10 +70,10 @@ def test_every_option_is_listed_with_its_help():
 
 def test_every_metric_reason_and_public_name_is_listed():
     publisher = Publisher(1)
-    families = list(metrics.registry(Status(), publisher, 0).collect())
+    families = re.findall(r"# TYPE (gglm\w+)", metrics.scraper(Status(), publisher, 0)().decode())
     publisher.close()
     assert len(families) > len(list(series.families({}, 0)))
-    for name in (family.name for family in families if family.name.startswith("gglm")):
+    for name in families:
         assert f"`{re.sub('_(estimate|lower|upper)$', '', name)}" in text("metrics.md"), name
     assert all(f"`{reason}`" in text("messages.md") for reason in Reason)
     assert [name for name in gglm.__all__ if name.lower() not in text("python.md").lower()] == []

@@ -33,16 +33,20 @@ def filled(broker, messages, streams, memory, partitions=1):
     return topic
 
 
-def scrape(member):
-    text = member.get("/metrics")[1]
+class Reading:
+    def __init__(self, member):
+        self._text, self.moment = member.get("/metrics")[1], time.monotonic()
 
-    def values(name):
-        return [float(value) for value in re.findall(rf"(?m)^{name}(?:{{.*}})? (\S+)$", text)]
-
-    return values
+    def __getitem__(self, name):
+        return [float(v) for v in re.findall(rf"\n{name}(?:{{.*}})? (\S+)", self._text)]
 
 
-def consume(broker, topic, messages, memory, members=1):
+def peak_megabytes(member):
+    status = Path(f"/proc/{member.process.pid}/status").read_text()
+    return int(re.search(r"VmHWM:\s*(\d+)", status)[1]) / 1024
+
+
+def consume(broker, topic, messages, memory, streams=1, members=1):
     """Messages a second, the oldest bounds seen in seconds, and the most megabytes."""
     name = uuid.uuid4().hex
     place, flags = (
@@ -51,26 +55,24 @@ def consume(broker, topic, messages, memory, members=1):
     )
     with ExitStack() as stack:
         group = [stack.enter_context(Daemon(*place, *flags, *DEFAULTS)) for _ in range(members)]
-        wait_for(lambda: all(scrape(m)("gglm_steps_total") for m in group), pause=0.5)
-        marks, oldest, megabytes = [], 0, 0
+        wait_for(lambda: all(any(Reading(m)["gglm_messages_total"]) for m in group))
+        marks, oldest = [], 0
         while True:
-            moment, readings = time.monotonic(), [scrape(member) for member in group]
-            done = sum(sum(reading("gglm_partition_offset")) for reading in readings)
+            due, readings = time.monotonic() + 5, [Reading(member) for member in group]
+            done, ages = (
+                [v for r in readings for v in r[name]]
+                for name in ("gglm_messages_total", "gglm_solve_age_seconds")
+            )
             # The last stretch ends idle, and is left out.
-            if done >= messages or (
-                members > 1
-                and len(marks) > 1
-                and not all(sum(r("gglm_lag_messages")) for r in readings)
+            if sum(done) >= messages or (
+                len(marks) > 1 and any(r["gglm_lag_messages"] == [0] for r in readings)
             ):
-                return (
-                    (marks[-1][1] - marks[0][1]) / (marks[-1][0] - marks[0][0]),
-                    oldest,
-                    megabytes,
-                )
-            marks.append((moment, done))
-            oldest = max([oldest, *readings[0]("gglm_solve_age_seconds")])
-            megabytes = max(megabytes, readings[0]("process_resident_memory_bytes")[0] / 2**20)
-            time.sleep(max(moment + 5 - time.monotonic(), 0))
+                (start, first), (end, last) = marks[0], marks[-1]
+                return (last - first) / (end - start), oldest, max(map(peak_megabytes, group))
+            marks.append((readings[-1].moment, sum(done)))
+            # A stream with no bounds yet has waited since the start.
+            oldest = max([oldest, *ages, (len(ages) < streams) * (marks[-1][0] - marks[0][0])])
+            time.sleep(max(due - time.monotonic(), 0))
 
 
 def bare_loop(poll, messages):
@@ -103,9 +105,9 @@ def one_stream(messages=4_000_000):
 def many_streams(messages=6_000_000):
     with kafka() as broker:
         one, (rate, oldest, megabytes) = (
-            consume(broker, filled(broker, messages, n, 2), messages, 2) for n in (1, 1000)
+            consume(broker, filled(broker, messages, n, 2), messages, 2, n) for n in (1, 1000)
         )
-    measured = f"{rate:,.0f} messages/s, {megabytes:,.0f} MB, bounds up to {oldest:.0f} s old"
+    measured = f"{rate:,.0f} messages/s, {megabytes:,.0f} MB, bounds up to {oldest:.1f} s old"
     yield (
         "1,000 streams, L = 5, d = 2",
         measured,
@@ -117,7 +119,7 @@ def many_streams(messages=6_000_000):
 def members(messages=5_000_000):
     with kafka() as broker:
         topic = filled(broker, messages, 24, 2, partitions=2)
-        one, two = (consume(broker, topic, messages, 2, members=count)[0] for count in (1, 2))
+        one, two = (consume(broker, topic, messages, 2, 24, count)[0] for count in (1, 2))
     yield (
         "two members, 24 streams",
         f"{two:,.0f} messages/s",

@@ -11,8 +11,6 @@ from gglm_connectors.errors import Mistake
 from gglm_connectors.history import Point, Sink
 from gglm_connectors.tables.spool import Spool
 
-_ESCAPES = str.maketrans({"\\": r"\\", "\n": r"\n", '"': r"\""})
-
 
 @contextmanager
 def to_file(path: Path, budget: int) -> Iterator[Sink]:
@@ -29,16 +27,11 @@ def to_file(path: Path, budget: int) -> Iterator[Sink]:
                 raise Mistake("--openmetrics needs times, but these steps are only numbered")
             seconds = point.time.timestamp()
             for family in series.families({point.stream: point.snapshot}, budget):
-                name = family.name
-                heads[name] = f"# HELP {name} {family.documentation}\n# TYPE {name} {family.type}\n"
+                name = family.name.removesuffix("_total")
+                heads[name] = family.head(name)
                 spool.add(
-                    (
-                        name,
-                        sample.name + _labels(sample.labels),
-                        seconds,
-                        repr(float(sample.value)).replace("inf", "Inf"),
-                    )
-                    for sample in family.samples
+                    (name, f"{family.name}{{{labels}}}", seconds, series.number(value))
+                    for labels, value in family.samples
                 )
 
         yield add
@@ -48,7 +41,3 @@ def to_file(path: Path, budget: int) -> Iterator[Sink]:
                 file.write(heads[name])
                 file.writelines(f"{key} {value} {time:.3f}\n" for _, key, time, value in points)
             file.write("# EOF\n")
-
-
-def _labels(labels: dict[str, str]) -> str:
-    return "{" + ",".join(f'{k}="{v.translate(_ESCAPES)}"' for k, v in sorted(labels.items())) + "}"

@@ -1,17 +1,17 @@
 """Snapshots as Prometheus series, within a budget. docs/metrics.md lists them."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 
 import gglm
 
 LEVEL = 0.95  # of forecast intervals
 Rows = NDArray[np.int64]
-Sample = tuple[str, Sequence[str], float]  # a family, labels beside the stream, and a value
+Sample = tuple[str, tuple[str, ...], float]  # a family, labels beside the stream, and a value
 
 _SIDES = {"estimate": "estimate", "lower": "lower bound", "upper": "upper bound"}
 _KINDS = {
@@ -54,6 +54,35 @@ _FAMILIES = {
 }
 
 
+_SPECIAL = {"inf": "+Inf", "-inf": "-Inf", "nan": "NaN"}
+_ESCAPES = str.maketrans({"\\": r"\\", "\n": r"\n", '"': r"\""})
+
+
+class Family(NamedTuple):
+    name: str
+    text: str
+    samples: list[tuple[str, float]]  # the labels as written between braces, and the value
+
+    def head(self, name: str) -> str:
+        kind = "counter" if self.name.endswith("_total") else "gauge"
+        return f"# HELP {name} {self.text}\n# TYPE {name} {kind}\n"
+
+    def as_text(self) -> str:
+        """In Prometheus's format. Its client library takes several times as long over a series."""
+        name = self.name
+        lines = [f"{name}{{{labels}}} {number(value)}\n" for labels, value in self.samples]
+        return self.head(name) + "".join(lines)
+
+
+def number(value: float) -> str:
+    text = repr(float(value))
+    return _SPECIAL.get(text, text)
+
+
+def labelled(name: str, value: str) -> str:
+    return f'{name}="{value.translate(_ESCAPES)}"'
+
+
 class Part(NamedTuple):
     """Some of a stream's series: `rows` of `width` series each."""
 
@@ -64,9 +93,11 @@ class Part(NamedTuple):
 
 def tables(snapshot: gglm.Snapshot) -> dict[str, tuple[gglm.Bounds, Rows]]:
     """For each kind of bound, the table that holds it and its rows there."""
-    is_link = np.array([label.lag > 0 for label in snapshot.parameters.labels])
+    is_link = np.array([label.lag for label in snapshot.parameters.labels]) > 0
     whole = {
-        "spectral_radius": gglm.Bounds((gglm.Label(None),), *np.c_[[*snapshot.spectral_radius]]),
+        "spectral_radius": gglm.Bounds(
+            (gglm.Label(None),), *np.array(snapshot.spectral_radius)[:, None]
+        ),
         "contrast": snapshot.contrasts,
         "branching": snapshot.branching,
         "total_influence": snapshot.totals,
@@ -74,8 +105,8 @@ def tables(snapshot: gglm.Snapshot) -> dict[str, tuple[gglm.Bounds, Rows]]:
         "season": snapshot.seasons,
     }
     found = {kind: (bounds, np.arange(len(bounds))) for kind, bounds in whole.items()}
-    found["baseline"] = snapshot.parameters, np.flatnonzero(~is_link)
-    found["influence"] = snapshot.parameters, np.flatnonzero(is_link)
+    found["baseline"] = snapshot.parameters, (~is_link).nonzero()[0]
+    found["influence"] = snapshot.parameters, is_link.nonzero()[0]
     return {kind: found[kind] for kind in _KINDS}
 
 
@@ -93,22 +124,27 @@ def families(
     snapshots: Mapping[str, gglm.Snapshot],
     budget: int,
     forecasts: Mapping[str, gglm.Forecast | None] | None = None,
-) -> Iterator[Metric]:
-    found = {
-        name: (CounterMetricFamily if name.endswith("_total") else GaugeMetricFamily)(
-            f"gglm_{name}", text, labels=["stream", *labels]
-        )
-        for name, (labels, text) in _FAMILIES.items()
-    }
+) -> Iterator[Family]:
+    found = {name: Family(f"gglm_{name}", text, []) for name, (_, text) in _FAMILIES.items()}
     # Small streams go first and leave what they do not need to the larger ones.
     by_size = sorted(snapshots.items(), key=lambda item: len(item[1].parameters))
     for index, (stream, snapshot) in enumerate(by_size):
         forecast = forecasts.get(stream) if forecasts else None
         samples, omitted = _budgeted(snapshot, forecast, budget // (len(by_size) - index))
         budget -= len(samples)
-        for name, labels, value in [*samples, *_always(snapshot, omitted)]:
-            found[name].add_metric([stream, *labels], value)
+        own = labelled("stream", stream)
+        for name, values, value in [*samples, *_always(snapshot, omitted)]:
+            before, after = _around_stream(name, values)
+            found[name].samples.append((before + own + after, value))
     yield from found.values()
+
+
+@lru_cache(maxsize=4096)
+def _around_stream(family: str, values: tuple[str, ...]) -> tuple[str, str]:
+    """The other labels in the order of their names. Many streams share them."""
+    pairs = sorted(zip(_FAMILIES[family][0], values, strict=True))
+    before = "".join(labelled(*pair) + "," for pair in pairs if pair[0] < "stream")
+    return before, "".join("," + labelled(*pair) for pair in pairs if pair[0] > "stream")
 
 
 def _always(snapshot: gglm.Snapshot, omitted: int) -> Iterator[Sample]:
@@ -128,7 +164,7 @@ def _always(snapshot: gglm.Snapshot, omitted: int) -> Iterator[Sample]:
     values |= {f"spectral_radius_{k}": v for k, v in snapshot.spectral_radius._asdict().items()}
     yield from ((name, (), value) for name, value in values.items())
     for limit in next(iter(alarms)).surprises:
-        yield "stream_surprises_total", [f"{limit:g}"], sum(a.surprises[limit] for a in alarms)
+        yield "stream_surprises_total", (f"{limit:g}",), sum(a.surprises[limit] for a in alarms)
 
 
 def _budgeted(
@@ -145,11 +181,13 @@ def _budgeted(
     # Each part has an equal claim, so that no kind crowds out the links.
     for index, (kind, count, width) in enumerate(sorted(parts, key=lambda p: p.rows * p.width)):
         count = min(count, (room - len(samples)) // (len(parts) - index) // width)
+        if not count:
+            continue
         if kind == "location":
             samples += _locations(snapshot, count)
         elif kind in kinds:
             samples += _bounds(kind, *kinds[kind], count)
-        elif forecast and count:
+        elif forecast:
             samples += _forecasts(forecast, count)
     return samples, wanted - len(samples)
 
@@ -157,7 +195,9 @@ def _budgeted(
 def _bounds(kind: str, bounds: gglm.Bounds, rows: Rows, count: int) -> Iterator[Sample]:
     for row in rows if count == len(rows) else strongest(bounds, rows, count):
         label = bounds.labels[row]
-        values = [lags(label) if key == "lag" else getattr(label, key) for key in _KINDS[kind][0]]
+        values = tuple(
+            lags(label) if key == "lag" else getattr(label, key) for key in _KINDS[kind][0]
+        )
         for side in _SIDES:
             yield f"{kind}_{side}", values, getattr(bounds, side).item(row)
 
@@ -169,12 +209,12 @@ def _locations(snapshot: gglm.Snapshot, count: int) -> Iterator[Sample]:
         outcomes, key=lambda k: (outcomes[k] != gglm.Outcome.REJECTED, -alarms[k].changes)
     )
     for target in ranked[:count]:
-        yield "dispersion", [target], snapshot.dispersion[target]
-        yield "location_rejected", [target], outcomes[target] == gglm.Outcome.REJECTED
-        yield "location_warming_up", [target], outcomes[target] == gglm.Outcome.WARMING_UP
-        yield "changes_total", [target], alarms[target].changes
+        yield "dispersion", (target,), snapshot.dispersion[target]
+        yield "location_rejected", (target,), outcomes[target] == gglm.Outcome.REJECTED
+        yield "location_warming_up", (target,), outcomes[target] == gglm.Outcome.WARMING_UP
+        yield "changes_total", (target,), alarms[target].changes
         for limit, seen in alarms[target].surprises.items():
-            yield "surprises_total", [target, f"{limit:g}"], seen
+            yield "surprises_total", (target, f"{limit:g}"), seen
 
 
 def _forecasts(forecast: gglm.Forecast, count: int) -> Iterator[Sample]:
@@ -182,8 +222,8 @@ def _forecasts(forecast: gglm.Forecast, count: int) -> Iterator[Sample]:
     for side, values in sides:
         for ahead, row in enumerate(values[:, :count].tolist(), 1):
             for target, value in zip(forecast.targets, row, strict=False):
-                yield f"forecast_{side}", [target, str(ahead)], value
+                yield f"forecast_{side}", (target, str(ahead)), value
     for target, value in zip(
         forecast.targets[:count], forecast.latest[-1:].ravel().tolist(), strict=False
     ):
-        yield "observed", [target], value
+        yield "observed", (target,), value

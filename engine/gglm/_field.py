@@ -34,47 +34,47 @@ class Field:
     def __add__(self, other: "Field") -> "Field":
         return Field(self.gram + other.gram, self.cross + other.cross)
 
-    def standardised(self, ridge: bool = True) -> tuple[Floats, Floats]:
-        """The Gram matrices with a unit diagonal, and the scales that were divided out."""
-        scale, size = np.sqrt(diagonal(self.gram)), self.cross.shape[1]
-        scale[scale == 0] = 1.0
-        gram = np.divide(self.gram, scale[:, :, None], order="C")
-        gram /= scale[:, None, :]
-        # The ridge just outweighs rounding in a matrix that is singular in exact arithmetic.
-        gram.reshape(len(gram), -1)[:, :: size + 1] = 1.0 + ridge * size * 1e-14
-        return gram, scale
-
     def inverse(self) -> Floats:
         """The Gram matrices' inverses, leaving out directions that the data never moved in."""
-        gram, scale = self.standardised()
-        inverse = np.linalg.inv(gram)
-        if not abs(diagonal(inverse)).max() < 1e8:
-            singular = ~(abs(diagonal(inverse)) < 1e8).all(axis=1)
-            gram = self.standardised(ridge=False)[0][singular]
-            inverse[singular] = np.linalg.pinv(gram, SINGULAR, hermitian=True)
-        inverse /= scale[:, :, None] * scale[:, None, :]
+        from gglm._kernels.algebra import invert
+
+        inverse, scale = self._standardised()
+        for g in invert(inverse, scale).nonzero()[0]:
+            gram = Field(self.gram[g, None], self.cross[g, None])._standardised(ridge=False)[0][0]
+            inverse[g] = np.linalg.pinv(gram, SINGULAR, hermitian=True) / np.outer(
+                scale[g], scale[g]
+            )
         return inverse
 
     def solve(self, prior: Prior) -> Floats:
         """Solve the inequality on B. The field is a gradient, so this is least squares on B."""
-        gram, scale = self.standardised(ridge=prior.limited)
+        from gglm._kernels.algebra import least_nonnegative
+
+        gram, scale = self._standardised(ridge=prior.limited)
         if not prior.limited:
             parts = zip(gram, self.cross / scale, scale, diagonal(self.gram) > 0, strict=True)
             return np.array([_shortest(*part) for part in parts])
-        roots = np.linalg.cholesky(gram).mT
-        targets = np.linalg.solve(roots.mT, (self.cross / scale)[..., None])[..., 0]
+        betas, undone = np.empty_like(scale), np.ones(len(scale), bool)
         if prior.nonnegative:
-            betas: Floats = np.array([*map(_nonnegative, roots, targets)]) / scale
-        else:
-            betas = np.linalg.solve(roots, targets[..., None])[..., 0] / scale
-        for g in (~prior.holds(betas)).nonzero()[0]:
-            betas[g] = _least_squares(roots[g], targets[g], scale[g], prior)
+            betas, undone = least_nonnegative(gram, scale, self.cross)
+            if prior.capped:
+                undone |= ~prior.holds(betas)
+        for g in undone.nonzero()[0]:
+            root = np.linalg.cholesky(gram[g])
+            target = np.linalg.solve(root, self.cross[g] / scale[g])
+            betas[g] = _least_squares(root.T, target, scale[g], prior)
         return betas
+
+    def _standardised(self, ridge: bool = True) -> tuple[Floats, Floats]:
+        from gglm._kernels.algebra import standardise
+
+        # Just enough to outweigh rounding in a matrix that is singular in exact arithmetic.
+        return standardise(np.ascontiguousarray(self.gram), ridge * self.cross.shape[1] * 1e-14)
 
 
 def minimise(gram: Floats, cross: Floats, prior: Prior) -> Floats:
     """The least of β·gram·β / 2 − cross·β on the set."""
-    return Field(gram[None], cross[None]).solve(prior).ravel()
+    return Field(gram[None], cross[None].copy()).solve(prior).ravel()
 
 
 def _shortest(gram: Floats, cross: Floats, scale: Floats, seen: Bools) -> Floats:
@@ -89,6 +89,9 @@ def _shortest(gram: Floats, cross: Floats, scale: Floats, seen: Bools) -> Floats
 
 def _least_squares(root: Floats, target: Floats, scale: Floats, prior: Prior) -> Floats:
     """Minimise |root·(scale·β) − target| over B."""
+    beta: Floats = (_nonnegative if prior.nonnegative else np.linalg.solve)(root, target) / scale
+    if prior.holds(beta):
+        return beta
     rows, limits = prior.inequalities()
     # With u = root·(scale·β) − target the task is the point of a polytope nearest to 0, which
     # reduces to nonnegative least squares (Lawson and Hanson, "least distance programming").

@@ -30,8 +30,12 @@ class Prior:
         return bool((self.lower == 0).all())
 
     @cached_property
+    def capped(self) -> bool:
+        return bool(len(self.limits) or np.isfinite(self.upper).any())
+
+    @cached_property
     def limited(self) -> bool:
-        return bool(len(self.limits) or np.isfinite([self.lower, self.upper]).any())
+        return self.capped or bool(np.isfinite(self.lower).any())
 
     @cached_property
     def signs(self) -> "Prior":
@@ -55,9 +59,9 @@ class Prior:
         return Prior(lower, upper, np.kron(np.eye(count), self.rows), limits)
 
     def holds(self, betas: Floats) -> Bools:
-        """Whether each of (G, p) lies in the set."""
-        inside = ((self.lower <= betas) & (betas <= self.upper)).all(axis=1)
-        return np.asarray(inside & (betas @ self.rows.T <= self.limits).all(axis=1))
+        """Whether each of (..., p) lies in the set."""
+        inside = ((self.lower <= betas) & (betas <= self.upper)).all(axis=-1)
+        return np.asarray(inside & (betas @ self.rows.T <= self.limits).all(axis=-1))
 
     def inequalities(self) -> tuple[Floats, Floats]:
         """The whole set as rows·β ≤ limits, with the finite sides of the box as rows."""

@@ -11,7 +11,6 @@ _DEFAULT_HORIZON = 100_000
 _GRID = 2.0 ** (2 - np.arange(105) / 3)  # suits sums with a variance from about 1 to 1e20
 
 
-@lru_cache(maxsize=16)
 def mixture(level: float, options: Options) -> tuple[Floats, Floats]:
     """The bets γ and their log weights. Half goes to the best bet at the horizon.
 
@@ -23,6 +22,13 @@ def mixture(level: float, options: Options) -> tuple[Floats, Floats]:
     return np.append(best, _GRID), np.log(np.append(1, spread / spread.sum()) / 2)
 
 
+@lru_cache(maxsize=16)
+def prices(level: float, options: Options) -> tuple[Floats, Floats]:
+    """The bets, and the log of the wealth that each must reach to cross the level alone."""
+    bets, weights = mixture(level, options)
+    return bets, level - weights
+
+
 def radius(
     moments: Floats, largest: Floats, dispersion: Floats, level: float, options: Options
 ) -> Floats:
@@ -32,6 +38,5 @@ def radius(
     """
     from gglm._kernels.betting import radii
 
-    bets, weights = mixture(level, options)
     flat = np.ascontiguousarray(moments).reshape(3, -1), largest.flatten(), dispersion.flatten()
-    return radii(*flat, bets, level - weights).reshape(largest.shape)
+    return radii(*flat, *prices(level, options)).reshape(largest.shape)

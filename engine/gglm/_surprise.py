@@ -1,6 +1,6 @@
 """How unlikely each count was, by the pilot's forecast and a variance learnt as the stream runs."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import betainc
@@ -58,18 +58,7 @@ class Surprises:
         return Surprises(self.sums + sums * pilot.ready, counts, worst, self.variance, self.active)
 
     def plan(self, pilot: Pilot) -> "Surprises":
-        ones, rates, squares, ratios, products = self.sums
-        # Least squares with a ≥ 1 and b ≥ 0.
-        b = np.maximum(
-            (ones * products - rates * ratios) / (ones * squares * (1 + 1e-6) - rates**2 + 1e-300),
-            0,
-        )
-        a = (ratios - b * rates) / (ones + 1e-300)
-        b = np.where(a < 1, np.maximum(products - rates, 0) / (squares + 1e-300), b)
-        active = (ones > 0) & (pilot.used >= 4 * pilot.beta.shape[1] + 64)
-        return replace(
-            self,
-            sums=self.sums * 0.7,
-            variance=np.array([np.maximum(a, 1), b]),
-            active=active * 1.0,
-        )
+        from gglm._kernels.folding import regress
+
+        active = (self.sums[0] > 0) & (pilot.used >= 4 * pilot.beta.shape[1] + 64)
+        return Surprises(self.sums * 0.7, self.counts, self.worst, regress(self.sums), active * 1.0)

@@ -9,11 +9,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gglm._arrays import Bools, Floats, Ints, diagonal
+from gglm._arrays import Bools, Floats, Ints
 from gglm._efficient import Tally
 from gglm._layout import Layout, Panel
 from gglm._pilot import Pilot
-from gglm._radius import radius
+from gglm._radius import prices
 
 _BETS = np.array([0.02, 0.06, 0.16, 0.4])  # about the shift that each suits, in standard deviations
 
@@ -75,25 +75,19 @@ class Watch:
         return watch._forget(alarms), panel.targets[alarms]
 
     def plan(self, layout: Layout, pilot: Pilot) -> "Watch":
-        options, scalars = layout.options, self.past.scalars
-        size, dispersion = scalars.shape[2], self.past.dispersion(pilot, options)
-        level = math.log(4 * size * len(layout.locations) / options.epsilon)
-        # The same policies with their sign turned give the other side.
-        radii = np.maximum(
-            radius(scalars[1:4], scalars[5], dispersion, level, options),
-            radius(scalars[1:4] * [[[1]], [[-1]], [[1]]], scalars[6], dispersion, level, options),
-        )
-        armed = (scalars[5:, :, 0].max(axis=0) > 0) & np.isfinite(radii).all(axis=1)
-        radii = np.where(armed[:, None], radii * (1 + 1e-6), 1.0)
-        inverse, singular = _combinations(self.past.slope, radii)
-        blind = (np.eye(inverse.shape[1]) - inverse @ self.past.slope) * singular[:, None, None]
-        evidence, reference = (
-            self.evidence * armed[:, None, None, None],
-            np.array([scalars[0], radii, dispersion]),
-        )
-        return Watch(
-            self.past, evidence, self.rounds, inverse, blind, reference, armed, bool(singular.any())
-        )
+        from gglm._kernels.algebra import blend
+        from gglm._kernels.betting import refer
+
+        options, past, (_, rows, size) = layout.options, self.past, self.past.slope.shape
+        level = math.log(4 * rows * len(layout.locations) / options.epsilon)
+        dispersion = past.dispersion(pilot, options)
+        reference, armed = refer(past.scalars, dispersion, *prices(level, options))
+        inverse, singular = _inverted(past.slope[:, :size])
+        inverse, blind = blend(inverse, past.slope, reference[1]), np.zeros(inverse.shape)
+        for g in singular:
+            blind[g] = np.eye(size) - inverse[g] @ past.slope[g]
+        evidence = self.evidence * armed[:, None, None, None]
+        return Watch(past, evidence, self.rounds, inverse, blind, reference, armed, bool(singular))
 
     def _forget(self, which: Bools) -> "Watch":
         keep = ~which
@@ -104,31 +98,17 @@ class Watch:
         )
 
 
-def _combinations(slope: Floats, radii: Floats) -> tuple[Floats, Bools]:
-    """A left inverse of the slopes (G, q, p) that favours the rows of sums.
-
-    After a change all lags of a source move together, and the bound on their sum is far tighter
-    than their bounds added up.
-    """
-    size = slope.shape[2]
-    inverse, singular = _inverted(slope[:, :size])
-    sums = slope[:, size:] @ inverse
-    spread = sums * radii[:, None, :size] ** 2
-    overlap = spread @ sums.mT
-    own = (radii[:, size:] / 3) ** 2 + 1e-9 * diagonal(overlap)
-    shares = np.linalg.solve(overlap + own[:, :, None] * np.eye(own.shape[1]), spread).mT
-    return inverse @ np.concatenate([np.eye(size) - shares @ sums, shares], axis=2), singular
-
-
-def _inverted(slope: Floats) -> tuple[Floats, Bools]:
+def _inverted(slope: Floats) -> tuple[Floats, list[int]]:
+    """The inverses, and the locations where a pseudo-inverse stands in."""
     columns = abs(slope).max(axis=1, keepdims=True)
-    columns = np.where(columns > 0, columns, 1.0)
-    scaled = slope / columns
+    columns[columns == 0] = 1.0
+    scaled, singular = slope / columns, []
     try:
         inverse = np.linalg.inv(scaled)
     except np.linalg.LinAlgError:
         inverse = np.full(slope.shape, np.inf)
-    singular = ~(abs(inverse).max(axis=(1, 2)) < 1e10)
-    if singular.any():
+    if not abs(inverse).max() < 1e10:
+        singular = np.flatnonzero(~(abs(inverse).max(axis=(1, 2)) < 1e10)).tolist()
         inverse[singular] = np.linalg.pinv(scaled[singular], 1e-10)
-    return inverse / columns.mT, np.asarray(singular)
+    inverse /= columns.mT
+    return inverse, singular

@@ -119,7 +119,9 @@ def test_past_the_budget_the_strongest_links_stay_and_the_rest_are_counted():
     estimator.update(gglm.Simulator([[1, 0, 0], [1, 0.6, 0]]).draw(2000))
 
     def exported(budget):
-        return [s for f in series.families({"s": estimator.solve()}, budget) for s in f.samples]
+        return samples(
+            "".join(f.as_text() for f in series.families({"s": estimator.solve()}, budget))
+        )
 
     everything, few = exported(1000), exported(18)
     (link,) = [s.labels for s in few if s.name == "gglm_influence_lower"]

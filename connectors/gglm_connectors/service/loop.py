@@ -23,6 +23,7 @@ from gglm_connectors.streams.partition import LogChanged, Partition, Topic
 from gglm_connectors.streams.stream import Rules
 
 _FULL_BATCH = 1000  # messages in one poll, which mean that the loop is catching up
+_BACKLOG_WAIT = 0.05  # seconds; the solver's queue lasts about this long
 _MAX_WAIT = 1.0  # seconds; how long a stop may go unnoticed
 
 
@@ -43,7 +44,7 @@ class Loop:
         publisher: Publisher | None = None,
         dead_letters: DeadLetters | None = None,
     ) -> None:
-        self._ended = False
+        self._ended = self._behind = self._was_full = False
         self.keeper = Keeper(store, rules, status)
         self._source, self._status, self._daemon = source, status, daemon or settings.Daemon()
         self._publisher, self._dead_letters = publisher, dead_letters
@@ -64,13 +65,8 @@ class Loop:
         save_at, report_at = time.monotonic() + self._daemon.checkpoint_every, 0.0
         try:
             while not (stopping.is_set or self._ended):
-                start, before = time.monotonic(), self._status.messages
-                for event in self._source.poll(min(every, _MAX_WAIT)):
-                    self._handle(event)
+                self._consume(min(every, _MAX_WAIT))
                 self._status.beat = now = time.monotonic()
-                if self._publisher:
-                    behind = self._status.messages - before >= _FULL_BATCH
-                    self._publisher.solver.take_turn(now - start if behind else None)
                 if self._unopened and now >= self._open_at:
                     self._open()
                 if now >= save_at:
@@ -88,6 +84,20 @@ class Loop:
                 raise Failure("the last checkpoint failed; the next start repeats that work")
         finally:
             self._source.close()
+
+    def _consume(self, timeout: float) -> None:
+        """One poll, and then the solver's turn."""
+        publisher, start, before = self._publisher, time.monotonic(), self._status.messages
+        if publisher and publisher.backlog:
+            timeout = min(timeout, _BACKLOG_WAIT)
+        for event in self._source.poll(timeout):
+            self._handle(event)
+        # The end of a fetch can make one poll short, even far behind.
+        full = self._status.messages - before >= _FULL_BATCH
+        self._behind, self._was_full = full or self._was_full, full
+        if publisher:
+            publisher.hand_out(self._behind)
+            publisher.solver.take_turn(time.monotonic() - start if self._behind else None)
 
     def _handle(self, event: events.Event) -> None:
         match event:
@@ -211,4 +221,4 @@ class Loop:
             )
         self._status.partitions = report
         if self._publisher:
-            self._publisher.update(self.partitions)
+            self._publisher.update(self.partitions, behind=self._behind)

@@ -1,61 +1,75 @@
 """Prometheus metrics, built for each scrape from the latest results. See docs/metrics.md."""
 
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 
-from prometheus_client import CollectorRegistry, ProcessCollector
+from prometheus_client import CollectorRegistry, ProcessCollector, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
 from gglm_connectors import series
+from gglm_connectors.series import Family
 from gglm_connectors.service.publisher import Publisher
 from gglm_connectors.service.solver import Result
 from gglm_connectors.service.status import Status
 
+_STREAMS = {
+    "last_step": "The number of the last step solved.",
+    "last_step_timestamp_seconds": "The last solved step's own time, or when it came.",
+    "unsolved_steps": "Steps taken in since the state that the bounds show.",
+    "solve_age_seconds": "The age of the state that the bounds show; 0 if current.",
+    "solve_duration_seconds": "How long the last solve took.",
+}
 
-def registry(status: Status, publisher: Publisher, max_series: int) -> CollectorRegistry:
-    metrics = CollectorRegistry()
-    metrics.register(_Live(status, publisher, max_series))
-    ProcessCollector(registry=metrics)
-    return metrics
 
+def scraper(status: Status, publisher: Publisher, max_series: int) -> Callable[[], bytes]:
+    registry = CollectorRegistry()
+    registry.register(_Daemon(status, publisher))
+    ProcessCollector(registry=registry)
 
-class _Live(Collector):
-    def __init__(self, status: Status, publisher: Publisher, max_series: int) -> None:
-        self._status, self._publisher, self._max_series = status, publisher, max_series
-
-    def collect(self) -> Iterator[Metric]:
-        results = self._publisher.solver.results()
+    def scrape() -> bytes:
+        results = publisher.solver.results()
         snapshots = {name: result.snapshot for name, result in results.items()}
         forecasts = {name: result.forecast for name, result in results.items()}
-        yield from series.families(snapshots, self._max_series, forecasts)
-        yield from self._streams(results)
+        families = [
+            *_streams(results, publisher.steps),
+            *series.families(snapshots, max_series, forecasts),
+        ]
+        return "".join(family.as_text() for family in families).encode() + generate_latest(registry)
+
+    return scrape
+
+
+def _streams(results: Mapping[str, Result], steps: Mapping[str, int]) -> list[Family]:
+    families, now = (
+        [Family(f"gglm_{name}", text, []) for name, text in _STREAMS.items()],
+        time.time(),
+    )
+    for name, result in results.items():
+        own, behind = (
+            result.grid.time(result.last_step),
+            max(steps.get(name, 0) - result.snapshot.steps, 0),
+        )
+        when, age = (
+            own.timestamp() if own else result.taken_at,
+            now - result.taken_at if behind else 0,
+        )
+        label, values = (
+            series.labelled("stream", name),
+            (result.last_step, when, behind, age, result.duration),
+        )
+        for family, value in zip(families, values, strict=True):
+            family.samples.append((label, value))
+    return families
+
+
+class _Daemon(Collector):
+    def __init__(self, status: Status, publisher: Publisher) -> None:
+        self._status, self._publisher = status, publisher
+
+    def collect(self) -> Iterator[Metric]:
         yield from self._partitions()
         yield from self._service()
-
-    def _streams(self, results: Mapping[str, Result]) -> Iterator[Metric]:
-        now, steps = time.time(), self._publisher.steps
-        times = {name: result.grid.time(result.last_step) for name, result in results.items()}
-        behind = {n: max(steps.get(n, 0) - r.snapshot.steps, 0) for n, r in results.items()}
-        gauges: dict[tuple[str, str], Mapping[str, float]] = {
-            ("last_step", "The number of the last step solved."): {
-                name: result.last_step for name, result in results.items()
-            },
-            ("last_step_timestamp_seconds", "The last solved step's own time, or when it came."): {
-                name: own.timestamp() if (own := times[name]) else result.taken_at
-                for name, result in results.items()
-            },
-            ("unsolved_steps", "Steps taken in since the state that the bounds show."): behind,
-            ("solve_age_seconds", "The age of the state that the bounds show; 0 if current."): {
-                name: now - result.taken_at if behind[name] else 0
-                for name, result in results.items()
-            },
-            ("solve_duration_seconds", "How long the last solve took."): {
-                name: result.duration for name, result in results.items()
-            },
-        }
-        for (name, text), values in gauges.items():
-            yield _gauge(name, text, "stream", values)
 
     def _partitions(self) -> Iterator[Metric]:
         now, partitions = time.time(), self._status.partitions
@@ -67,12 +81,10 @@ class _Live(Collector):
             ("topic_repartitioned", "1 if the topic has gained partitions.", "moved_keys"),
         ):
             values = {str(number): getattr(s, field) for number, s in partitions.items()}
-            yield _gauge(
-                name, text, "partition", {k: v for k, v in values.items() if v is not None}
-            )
+            yield _by_partition(name, text, {k: v for k, v in values.items() if v is not None})
         ages = {str(number): now - status.saved_at for number, status in partitions.items()}
         text = "Time since the store last held all that was read."
-        yield _gauge("checkpoint_age_seconds", text, "partition", ages)
+        yield _by_partition("checkpoint_age_seconds", text, ages)
 
     def _service(self) -> Iterator[Metric]:
         status, solver, history = self._status, self._publisher.solver, self._publisher.history
@@ -98,8 +110,8 @@ class _Live(Collector):
         yield rejected
 
 
-def _gauge(name: str, text: str, label: str, values: Mapping[str, float]) -> Metric:
-    family = GaugeMetricFamily(f"gglm_{name}", text, labels=[label])
+def _by_partition(name: str, text: str, values: Mapping[str, float]) -> Metric:
+    family = GaugeMetricFamily(f"gglm_{name}", text, labels=["partition"])
     for key, value in values.items():
         family.add_metric([key], value)
     return family

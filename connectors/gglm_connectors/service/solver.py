@@ -11,6 +11,7 @@ from gglm_connectors.grid import Grid
 from gglm_connectors.logs import log
 from gglm_connectors.page.trace import Trace
 
+QUEUE = 64  # jobs
 _LONGEST_TURN = 0.5  # seconds
 Key = tuple[int, str]  # a partition, and a stream in it
 
@@ -21,6 +22,7 @@ class Job:
     grid: Grid
     last_step: int
     taken_at: float  # when the copy was made
+    hurried: bool  # no new fit for the forecast
 
 
 @dataclass(frozen=True)
@@ -49,6 +51,10 @@ class Solver:
         self._thread = threading.Thread(target=self._work, name="solver", daemon=True)
         self._thread.start()
 
+    def has_room(self, key: Key) -> bool:
+        with self._changed:
+            return key in self._jobs or len(self._jobs) < QUEUE
+
     def offer(self, key: Key, job: Job) -> None:
         with self._changed:
             self._jobs[key] = job
@@ -70,7 +76,7 @@ class Solver:
         return {name: result for (_, name), result in results}
 
     def take_turn(self, seconds: float | None) -> None:
-        """After a busy stretch of this length, let solves have as long; None lets them run freely.
+        """Let solves run for this long while the caller waits; None lets them run freely.
 
         Two busy threads fight over the interpreter lock, and both end up far below half speed.
         """
@@ -119,13 +125,13 @@ class Solver:
         estimator, forecast, fitted_at = job.estimator, None, job.estimator.steps
         try:
             snapshot = estimator.solve()
-            if self._ahead:
-                # A few more steps hardly move the fit, which costs as much as the bounds.
-                recent = before and fitted_at - before.fitted_at <= min(fitted_at // 5, 1000)
-                reuse, fitted_at = (
-                    (before.forecast, before.fitted_at) if before and recent else (None, fitted_at)
-                )
-                forecast = estimator.forecast(self._ahead, reuse=reuse)
+            # A few more steps hardly move the fit, which costs more than the bounds.
+            grown = fitted_at // 2 if job.hurried else min(fitted_at // 5, 1000)
+            if before and before.forecast and fitted_at - before.fitted_at <= grown:
+                forecast = estimator.forecast(self._ahead, reuse=before.forecast)
+                fitted_at = before.fitted_at
+            elif self._ahead and not job.hurried:
+                forecast = estimator.forecast(self._ahead)
         except Exception:  # one stream's trouble must not end the others' solves
             self.failures += 1
             log(ERROR, "solve failed", stream=name, exception=traceback.format_exc())

@@ -12,8 +12,6 @@ from socketserver import TCPServer
 from typing import Any, NamedTuple
 from urllib.parse import parse_qs, urlsplit
 
-from prometheus_client import generate_latest
-
 from gglm_connectors import output, page, settings
 from gglm_connectors.errors import Mistake
 from gglm_connectors.logs import log
@@ -36,7 +34,7 @@ Route = Callable[[Mapping[str, list[str]]], Reply]
 
 
 def routes(status: Status, publisher: Publisher, serving: settings.Serving) -> dict[str, Route]:
-    registry = metrics.registry(status, publisher, serving.max_series)
+    scrape = metrics.scraper(status, publisher, serving.max_series)
 
     def stuck() -> str | None:
         still = time.monotonic() - status.beat
@@ -75,7 +73,7 @@ def routes(status: Status, publisher: Publisher, serving: settings.Serving) -> d
         "/": lambda _: Reply(page.html(None).encode(), "text/html; charset=utf-8"),
         "/snapshot.json": of_stream(snapshot),
         "/_view.json": of_stream(view),
-        "/metrics": lambda _: Reply(generate_latest(registry), text_format),
+        "/metrics": lambda _: Reply(scrape(), text_format),
         "/healthz": lambda _: verdict(stuck()),
         "/readyz": lambda _: verdict(stuck() or status.not_ready()),
     }

@@ -1,7 +1,6 @@
 """A partition's streams, together with the offset that they have reached."""
 
 import zlib
-from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -61,23 +60,22 @@ class Partition:
 
     def consume(self, records: Sequence[Record]) -> None:
         """Take records in rising order of offset. Those already taken are passed over."""
-        known: dict[bytes | None, list[Record]] = defaultdict(list)
+        known: dict[bytes | None, Stream] = {}
         for record in self._unread(records):
-            # Keyless and named messages of the default stream must stay in order.
-            key = record.key or b"default"
-            if key in known:
-                known[key].append(record)
+            if stream := known.get(record.key):
+                stream.add(record)
                 continue
             try:
-                name = stream_name(key)
-                if name in self.streams:
-                    known[key].append(record)
+                name = stream_name(record.key)
+                if stream := self.streams.get(name):
+                    known[record.key] = stream
+                    stream.add(record)
                 else:
                     self._welcome(name, record)
             except Rejected as why:
                 self.refuse(record, why)
-        for some_key, batch in known.items():
-            self.streams[stream_name(some_key)].consume(batch)
+        for stream in known.values():
+            stream.pass_on()
         if records and records[-1].offset >= self.position.offset:
             self.mark = Mark.of(records[-1])
             self.advance(records[-1].offset + 1)

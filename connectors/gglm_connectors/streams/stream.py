@@ -1,5 +1,6 @@
 """One key's messages on their way into an estimator."""
 
+import math
 from array import array
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
@@ -29,6 +30,7 @@ from gglm_connectors.streams.messages import (
 from gglm_connectors.streams.ordering import Sequencer
 
 _BATCH = 256  # rows; handing them over one at a time would cost more than all else
+_FIRST_BATCH = 16
 _SPARE_VOTES = 32
 
 
@@ -68,8 +70,11 @@ class Stream:
         # Steps before this one came from a replay, so meeting them again is no fault.
         self.replayed_until: int | None = None
         self._estimator, self._locations = estimator, estimator.locations
-        self._at, self._values = array("q"), list[float | None]()
+        self._at, self._values = array("q"), array("d")
         self._max_size, self._refuse = rules.messages.max_message_size, refuse
+        self._states, self._batch = rules.recipe.states, _FIRST_BATCH
+        plain = grid.unit == "step" and grid.stride == 1 and not rules.recipe.covariates
+        self._plain_width = len(self._locations) if plain else None
 
     @property
     def estimator(self) -> gglm.Estimator:
@@ -82,30 +87,34 @@ class Stream:
         return self._estimator.steps + len(self._at)
 
     def consume(self, records: Iterable[Record]) -> None:
-        order, recipe, width = self.order, self._rules.recipe, len(self._locations)
-        plain = self.grid.unit == "step" and self.grid.stride == 1 and not recipe.covariates
         for record in records:
-            try:
-                message = decode(record.value, self._max_size, recipe.states)
-                step, row = message.t, message.counts
-                # Most messages are the next step, and need none of the general path's calls.
-                if (
-                    plain
-                    and step == order.next
-                    and not order.held
-                    and type(row) is list
-                    and len(row) == width
-                ):
-                    self._at.append(order.next)
-                    self._values += row
-                    order.next += 1
-                    continue
-                step, row = self.read(message)
-                if self.replayed_until is None or step >= self.replayed_until:
-                    order.offer(step, row, record)
-            except Rejected as why:
-                self._refuse(record, why)
-        if len(self._at) >= _BATCH:
+            self.add(record)
+        self.pass_on()
+
+    def add(self, record: Record) -> None:
+        order = self.order
+        try:
+            message = decode(record.value, self._max_size, self._states)
+            step, row = message.t, message.counts
+            # Most messages are the next step, and need none of the general path's calls.
+            if (
+                step == order.next
+                and not order.held
+                and type(row) is list
+                and len(row) == self._plain_width
+            ):
+                self._take(order.next, row)
+                order.next += 1
+                return
+            step, row = self.read(message)
+            if self.replayed_until is None or step >= self.replayed_until:
+                order.offer(step, row, record)
+        except Rejected as why:
+            self._refuse(record, why)
+
+    def pass_on(self) -> None:
+        """Hand over the steps that wait, if they are enough."""
+        if len(self._at) >= self._batch:
             self._hand_over()
 
     def read(self, message: Message) -> tuple[int, Row]:
@@ -122,14 +131,22 @@ class Stream:
 
     def _take(self, step: int, row: Row) -> None:
         self._at.append(step)
-        self._values += row
+        try:
+            self._values.fromlist(row)  # type: ignore[arg-type]
+        except TypeError:
+            self._values.extend(math.nan if value is None else value for value in row)
 
     def _hand_over(self) -> None:
         if self._at:
-            values = np.array(self._values, dtype=float).reshape(len(self._at), -1)
-            block = Block(np.array(self._at), *np.hsplit(values, [len(self._locations)]))
-            self._at, self._values = array("q"), []
+            values, width = (
+                np.frombuffer(self._values).reshape(len(self._at), -1),
+                len(self._locations),
+            )
+            block = Block(np.frombuffer(self._at, np.int64), values[:, :width], values[:, width:])
+            self._at, self._values = array("q"), array("d")
             self._rules.feed(self._name, self._estimator, self.grid, block)
+            # Early steps cost the most, and many streams' worth at once would stall the loop.
+            self._batch = min(_BATCH, _FIRST_BATCH + self._estimator.steps // 4)
 
 
 class Newcomer:

@@ -32,37 +32,71 @@ def penalty(
 
 
 @compiled()
-def radii(moments: Floats, largest: Floats, phi: Floats, bets: Floats, costs: Floats) -> Floats:
-    """For each policy the δ at which Σ exp(γδ − penalty − cost) reaches 1, never less.
+def _radius(
+    sums: tuple[float, float, float, float], phi: float, bets: Floats, costs: Floats, room: Floats
+) -> float:
+    """The δ at which Σ exp(γδ − penalty − cost) reaches 1, never less. `sums` are `penalty`'s.
 
-    Bets far from the best add next to nothing, and leaving them out only raises δ.
+    Bets far from the best add next to nothing, and leaving them out only raises δ. The first bet
+    is the cheapest, and the others fall.
     """
-    found, live, prices = np.empty(len(largest)), np.empty(len(bets)), np.empty(len(bets))
-    cheapest, least, most = costs.min(), bets.min(), bets.max()
+    second, third, fourth, largest = sums
+    edge = 1.0 if phi == 1 else math.log(phi) / (phi - 1)
+    best = min(math.sqrt(2 * costs[0] / (phi * second + 1e-300)), edge / (largest + 1e-300))
+    best = min(max(best, min(bets[0], bets[-1])), max(bets[0], bets[1]))
+    count, delta = 0, math.inf
+    for k in range(len(bets)):
+        if bets[k] < best / 5:
+            if k:
+                break
+        elif bets[k] <= best * 2.5:
+            price = costs[k] + penalty(bets[k], second, third, fourth, largest, phi)
+            if price < math.inf:
+                room[0, count], room[1, count] = bets[k], price
+                count, delta = count + 1, min(delta, price / bets[k])
+    # Newton's method on a convex increasing function, from above: every iterate is valid.
+    for _ in range(3 if count else 0):
+        total = slope = 0.0
+        for k in range(count):
+            term = math.exp(room[0, k] * delta - room[1, k])
+            total, slope = total + term, slope + term * room[0, k]
+        if total > 1:
+            delta -= math.log(total) * total / slope
+    return delta
+
+
+@compiled()
+def radii(moments: Floats, largest: Floats, phi: Floats, bets: Floats, costs: Floats) -> Floats:
+    found, room = np.empty(len(largest)), np.empty((2, len(bets)))
     for i in range(len(found)):
-        second, third, fourth = moments[0, i], moments[1, i], moments[2, i]
-        edge = 1.0 if phi[i] == 1 else math.log(phi[i]) / (phi[i] - 1)
-        best = min(
-            math.sqrt(2 * cheapest / (phi[i] * second + 1e-300)), edge / (largest[i] + 1e-300)
-        )
-        best = min(max(best, least), most)
-        count, delta = 0, math.inf
-        for k in range(len(bets)):
-            if best / 5 <= bets[k] <= best * 2.5:
-                price = costs[k] + penalty(bets[k], second, third, fourth, largest[i], phi[i])
-                if price < math.inf:
-                    live[count], prices[count] = bets[k], price
-                    count, delta = count + 1, min(delta, price / bets[k])
-        # Newton's method on a convex increasing function, from above: every iterate is valid.
-        for _ in range(3 if count else 0):
-            total = slope = 0.0
-            for k in range(count):
-                term = math.exp(live[k] * delta - prices[k])
-                total, slope = total + term, slope + term * live[k]
-            if total > 1:
-                delta -= math.log(total) * total / slope
-        found[i] = delta
+        sums = moments[0, i], moments[1, i], moments[2, i], largest[i]
+        found[i] = _radius(sums, phi[i], bets, costs, room)
     return found
+
+
+@compiled()
+def refer(past: Floats, phi: Floats, bets: Floats, costs: Floats) -> tuple[Floats, Bools]:
+    """The change detectors' `reference` and `armed`, from the past's sums (7, G, q)."""
+    reference, armed = np.empty((3, *phi.shape)), np.empty(len(phi), np.bool_)
+    room = np.empty((2, len(bets)))
+    for g in range(len(phi)):
+        armed[g] = max(past[5, g, 0], past[6, g, 0]) > 0
+        for i in range(phi.shape[1]):
+            widest = 0.0
+            for side in range(2):  # the same policy with its sign turned gives the other side
+                sums = (
+                    past[1, g, i],
+                    (1 - 2 * side) * past[2, g, i],
+                    past[3, g, i],
+                    past[5 + side, g, i],
+                )
+                widest = max(widest, _radius(sums, phi[g, i], bets, costs, room))
+            armed[g] &= widest < math.inf
+            reference[0, g, i], reference[2, g, i] = past[0, g, i], phi[g, i]
+            reference[1, g, i] = widest * (1 + 1e-6)
+        for i in range(0 if armed[g] else phi.shape[1]):
+            reference[1, g, i] = 1.0
+    return reference, armed
 
 
 @compiled()

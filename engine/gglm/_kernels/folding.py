@@ -192,3 +192,17 @@ def screen(y: Floats, weight: Floats, variance: Floats, limit: float) -> tuple[F
             products,
         )
     return found[:, :count], sums
+
+
+@compiled()
+def regress(sums: Floats) -> Floats:
+    """Least squares on `screen`'s sums: a ≥ 1 and b ≥ 0 in the variance aλ + bλ², as (2, G)."""
+    variance = np.empty((2, sums.shape[1]))
+    for g in range(sums.shape[1]):
+        ones, rates, squares, ratios, products = sums[:, g]
+        spread = ones * squares * (1 + 1e-6) - rates**2 + 1e-300
+        b = max((ones * products - rates * ratios) / spread, 0.0)
+        a = (ratios - b * rates) / (ones + 1e-300)
+        variance[0, g] = max(a, 1.0)
+        variance[1, g] = b if a >= 1 else max(products - rates, 0.0) / (squares + 1e-300)
+    return variance
