@@ -7,12 +7,21 @@ import uuid
 from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 
+import numpy as np
 from kafka import KafkaConsumer, TopicPartition
 from tests.support.broker import OwnBroker
 from tests.support.processes import Daemon, wait_for
 
+import gglm
 from benchmarks.bulk import fill
+from gglm_connectors import settings
+from gglm_connectors.grid import Grid
 from gglm_connectors.kafka.client import CONSUMER
+from gglm_connectors.models import Recipe
+from gglm_connectors.state.checkpoint import Checkpoint
+from gglm_connectors.state.store import Store
+from gglm_connectors.streams.partition import Partition
+from gglm_connectors.streams.stream import Rules, Stream
 
 DEFAULTS = "--solve-every", "5s", "--checkpoint-every", "30s", "--session-timeout", "30s"
 
@@ -46,13 +55,31 @@ def peak_megabytes(member):
     return int(re.search(r"VmHWM:\s*(\d+)", status)[1]) / 1024
 
 
-def consume(broker, topic, messages, memory, streams=1, members=1):
+def seed(state, streams, steps):
+    """Streams as they stand after `steps` earlier steps, which end just before step 0."""
+    rules = Rules(Recipe(settings.Model(memory=2)), settings.Input(), settings.Messages())
+    counts = gglm.Simulator.random(locations=5, memory=2).draw(steps + 60_000)
+    partition, olds = Partition(None, rules, None), []
+    for index in range(streams):
+        if index < 50:  # of different ages, so that their blocks do not end together
+            olds.append(gglm.Estimator(map(str, range(5)), memory=2))
+            olds[-1].update(
+                counts[997 * index :][: steps + 163 * index],
+                at=np.arange(-steps - 163 * index, 0),
+            )
+        partition.adopt(f"s{index}", Stream(f"s{index}", olds[index % 50], Grid(), 0, rules, None))
+    Store(str(state)).save(0, Checkpoint.of(partition))
+
+
+def consume(broker, topic, messages, memory, streams=1, members=1, age=0):
     """Messages a second, the oldest bounds seen in seconds, and the most megabytes."""
     name = uuid.uuid4().hex
     place, flags = (
         (broker, topic, broker.folder / name, broker.folder),
         ("--memory", memory, "--group", name),
     )
+    if age:
+        seed(broker.folder / name, streams, age)
     with ExitStack() as stack:
         group = [stack.enter_context(Daemon(*place, *flags, *DEFAULTS)) for _ in range(members)]
         wait_for(lambda: all(any(Reading(m)["gglm_messages_total"]) for m in group))

@@ -1,6 +1,6 @@
 """What a solve returns."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, ValuesView
 from dataclasses import dataclass
 from enum import StrEnum
 from typing import Literal, NamedTuple, TypeVar
@@ -25,6 +25,9 @@ class Frozen(Mapping[str, T]):
 
     def __len__(self) -> int:
         return len(self._items)
+
+    def values(self) -> ValuesView[T]:
+        return self._items.values()  # several times faster than the inherited one
 
     def __repr__(self) -> str:
         return repr(self._items)

@@ -2,6 +2,7 @@
 
 import json
 import logging
+import math
 import socket
 import threading
 from contextlib import closing
@@ -9,12 +10,13 @@ from dataclasses import replace
 
 import pytest
 from tests.support.processes import get, samples, wait_for
-from tests.support.streams import Fed, values
+from tests.support.streams import Fed, message, values
 
 import gglm
 from gglm_connectors import logs, series, settings
 from gglm_connectors.service import web
 from gglm_connectors.service.publisher import Publisher
+from gglm_connectors.service.solver import QUEUE
 from gglm_connectors.service.status import Status
 
 
@@ -69,6 +71,84 @@ def test_a_busy_loop_and_the_solver_take_turns(publisher, monkeypatch):
     wait_for(lambda: solver.take_turn(0.01) or solver._running, pause=0)
     gate.set()
     assert wait_for(solver.results)["k"].snapshot.steps == 50
+
+
+def many(count, messages, partition=None):
+    pairs = [(b"s%d" % index, value) for value in messages for index in range(count)]
+    return (partition or Fed()).feed(pairs)
+
+
+def drained(publisher, partition, **options):
+    publisher.update({0: partition}, **options)
+    while publisher.solver.wait() or publisher.backlog:
+        publisher.hand_out()
+    return publisher.solver.results()
+
+
+def test_streams_are_copied_just_in_time_and_the_stalest_go_first(publisher):
+    good, extra = values(40), 5
+    partition = many(QUEUE + extra, good[:20])
+    publisher.solver.take_turn(0)
+    publisher.update({0: partition})
+    publisher.solver.wait()
+    first = publisher.solver.results()
+    assert (len(first), publisher.backlog) == (QUEUE, True)
+
+    publisher.solver.take_turn(0)
+    publisher.update({0: many(QUEUE + extra, good[20:], partition)})
+    publisher.solver.wait()
+    steps = {name: result.snapshot.steps for name, result in publisher.solver.results().items()}
+    assert [steps[name] for name in partition.streams if name not in first] == [40] * extra
+    assert sorted(steps.values()) == [20] * extra + [40] * QUEUE
+
+
+def test_streams_that_moved_away_are_no_longer_due(publisher):
+    publisher.solver.take_turn(0)
+    publisher.update({0: many(QUEUE + 5, values(20))})
+    publisher.forget(0)
+    publisher.hand_out()
+    publisher.solver.wait()
+    assert (publisher.solver.results(), publisher.backlog) == ({}, False)
+
+
+@pytest.mark.parametrize(
+    ("count", "lag", "waits"),
+    [(QUEUE + 1, 10**6, True), (QUEUE + 1, 20_000, False), (3, 10**6, False)],
+)
+def test_forecasts_wait_only_while_many_streams_are_far_behind(publisher, count, lag, waits):
+    partition = many(count, values(30))
+    results = drained(publisher, partition, lag=lag)
+    assert [result.forecast is None for result in results.values()] == [waits] * count
+    again = drained(publisher, partition, lag=lag)
+    assert all(again[name] is result for name, result in results.items())
+    # They come once it has caught up, even without a new step.
+    assert all(result.forecast for result in drained(publisher, partition).values())
+
+
+def test_in_a_hurry_a_fit_serves_until_the_steps_have_doubled(publisher):
+    good = values(100)
+    partition = many(QUEUE + 1, good[:40])
+    drained(publisher, partition)
+    result = drained(publisher, many(QUEUE + 1, good[40:70], partition), lag=10**6)["s0"]
+    assert (result.fitted_at, result.forecast.latest[-1].tolist()) == (
+        40,
+        [*json.loads(good[69])["counts"].values()],
+    )
+    assert not drained(publisher, many(QUEUE + 1, good[70:], partition), lag=10**6)["s0"].forecast
+
+
+def test_series_are_written_as_the_client_library_reads_them(publisher, site):
+    names = ['a"},b="', "\\n", "two\nlines", "π {x}"]
+    counts = [dict(zip(names, [t % 2, t % 3, t % 5, 0], strict=True)) for t in range(200)]
+    publisher.update({0: Fed().feed(map(message, range(200), counts), key=names[0].encode())})
+    publisher.solver.wait()
+    found = [s for s in samples(get(f"{site[0]}/metrics")[1]) if s.name == "gglm_influence_upper"]
+    links = publisher.solver.results()[names[0]].snapshot.totals
+    assert {s.labels["stream"] for s in found} == {names[0]}
+    assert {(s.labels["target"], s.labels["source"]): s.value for s in found} == {
+        label[:2]: interval.upper for label, interval in links
+    }
+    assert math.inf in links.upper
 
 
 def test_a_stream_that_moved_away_vanishes(publisher, site):

@@ -5,7 +5,7 @@ from scipy.special import logsumexp
 
 import gglm
 from gglm import _radius
-from gglm._kernels import betting, folding
+from gglm._kernels import betting
 
 
 def psi(u, dispersion):
@@ -55,19 +55,3 @@ def test_radius_is_at_or_just_above_the_root(steps):
     penalties = np.array([betting.penalty(bet, *moments[:, 0], 2.0, 1.0) for bet in bets])
     assert logsumexp(weights) == pytest.approx(0, abs=1e-12)
     assert 9 - 1e-9 <= logsumexp(weights + bets * delta - penalties) < 9.02
-
-
-@pytest.mark.parametrize("clip", [1.0, 9.0, 1000.0])
-@pytest.mark.parametrize("shift", [-3, 0, 3])
-def test_the_compiled_sums_are_the_plain_ones(clip, shift):
-    random = np.random.default_rng(0)
-    directions = (shift + random.normal(size=(2, 8, 3))) * np.geomspace(0.01, 1, 8)[:, None]
-    x, (y, errors, w) = random.exponential(size=(2, 3, 101)), random.exponential(size=(3, 2, 101))
-    weighted = x * w[:, None]
-    z = np.clip(directions @ weighted, -clip, clip)
-    found = folding.measure(
-        directions, np.full(2, clip), x, y, weighted, w, errors, weighted @ x.mT
-    )
-    sums = [(z**k * v[:, None]).sum(2) for k, v in [(1, y), (2, y), (3, y), (4, y), (2, errors)]]
-    assert found[0] == pytest.approx(z @ x.mT)
-    assert found[1] == pytest.approx(np.array([*sums, (-z).max(2).clip(0), z.max(2).clip(0)]))

@@ -22,7 +22,7 @@ from gglm_connectors.streams.messages import Record, Rejected
 from gglm_connectors.streams.partition import LogChanged, Partition, Topic
 from gglm_connectors.streams.stream import Rules
 
-_FULL_BATCH = 1000  # messages in one poll, which mean that the loop is catching up
+_FULL_BATCH = 1000  # messages in one poll, which mean that the loop is busy
 _BACKLOG_WAIT = 0.05  # seconds; the solver's queue lasts about this long
 _MAX_WAIT = 1.0  # seconds; how long a stop may go unnoticed
 
@@ -44,7 +44,7 @@ class Loop:
         publisher: Publisher | None = None,
         dead_letters: DeadLetters | None = None,
     ) -> None:
-        self._ended = self._behind = self._was_full = False
+        self._ended = self._was_full = False
         self.keeper = Keeper(store, rules, status)
         self._source, self._status, self._daemon = source, status, daemon or settings.Daemon()
         self._publisher, self._dead_letters = publisher, dead_letters
@@ -94,10 +94,10 @@ class Loop:
             self._handle(event)
         # The end of a fetch can make one poll short, even far behind.
         full = self._status.messages - before >= _FULL_BATCH
-        self._behind, self._was_full = full or self._was_full, full
+        busy, self._was_full = full or self._was_full, full
         if publisher:
-            publisher.hand_out(self._behind)
-            publisher.solver.take_turn(time.monotonic() - start if self._behind else None)
+            publisher.hand_out()
+            publisher.solver.take_turn(time.monotonic() - start if busy else None)
 
     def _handle(self, event: events.Event) -> None:
         match event:
@@ -221,4 +221,4 @@ class Loop:
             )
         self._status.partitions = report
         if self._publisher:
-            self._publisher.update(self.partitions, behind=self._behind)
+            self._publisher.update(self.partitions, lag=sum(s.lag or 0 for s in report.values()))

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Mapping
+from typing import NamedTuple
 
 from gglm_connectors.history import Folder, Point
 from gglm_connectors.service.solver import QUEUE, Job, Key, Solver
@@ -9,7 +10,13 @@ from gglm_connectors.streams.partition import Partition
 from gglm_connectors.streams.stream import Stream
 
 _SLACK = 1.5  # times the usual wait between solves, when in a hurry
-_NONE = -1  # no step count, so the stream is due again even without new steps
+_LONG_LAG = 100_000  # messages
+
+
+class _Offer(NamedTuple):
+    steps: int = -1
+    when: float = 0.0
+    hurried: bool = False
 
 
 class Publisher:
@@ -20,7 +27,8 @@ class Publisher:
         self._recorded: dict[str, int] = {}
         self.solver = Solver(forecast_steps)
         self.steps: Mapping[str, int] = {}  # taken in by now, solved or not
-        self._offered: dict[Key, tuple[int, float]] = {}  # the steps, and when
+        self._offered: dict[Key, _Offer] = {}
+        self._hurried = False
         self._due: dict[Key, Stream] = {}  # the stalest last
 
     @property
@@ -29,38 +37,36 @@ class Publisher:
         return bool(self._due)
 
     def update(
-        self, partitions: Mapping[int, Partition], at_once: bool = False, behind: bool = False
+        self, partitions: Mapping[int, Partition], at_once: bool = False, lag: int = 0
     ) -> None:
-        now, steps, due = time.time(), dict[str, tuple[int, int]](), []
-        every = self.every * (_SLACK if self._hurried(behind) else 1)
+        # With many streams, catching up comes before results that the log has long overtaken.
+        self._hurried = lag > _LONG_LAG and sum(len(p.streams) for p in partitions.values()) > QUEUE
+        every = 0 if at_once else self.every * (_SLACK if self._hurried else 1)
+        now, steps, due, never = time.time(), dict[str, tuple[int, int]](), [], _Offer()
         for number, partition in partitions.items():
             for name, stream in partition.streams.items():
                 key, progress = (number, name), (stream.order.next, stream.steps)
                 steps[name] = max(progress, steps.get(name, progress))
-                offered, when = self._offered.get(key, (_NONE, 0.0))
-                if offered != progress[1] and (at_once or not 0 <= now - when < every):
-                    due.append((when, key, stream))
+                last = self._offered.get(key, never)
+                wanted = last.steps != progress[1] or (last.hurried and not self._hurried)
+                if wanted and not 0 <= now - last.when < every:
+                    due.append((last.when, key, stream))
         self._due = {key: stream for _, key, stream in sorted(due, reverse=True)}
         self.steps = {name: count for name, (_, count) in steps.items()}
-        self.hand_out(behind)
+        self.hand_out()
         if self.history:
             self._record(self.history, all_due=False)
             self.history.tick()
 
-    def hand_out(self, behind: bool) -> None:
+    def hand_out(self) -> None:
         """Copy streams only just before their solves, so that results are fresh and copies few."""
-        hurried = self._hurried(behind)
         while self._due and self.solver.has_room(next(reversed(self._due))):
             (key, stream), now = self._due.popitem(), time.time()
-            self._offered[key] = _NONE if hurried else stream.steps, now
-            last_step = stream.order.next - 1
-            self.solver.offer(
-                key, Job(stream.estimator.copy(), stream.grid, last_step, now, hurried)
+            self._offered[key] = _Offer(stream.steps, now, self._hurried)
+            job = Job(
+                stream.estimator.copy(), stream.grid, stream.order.next - 1, now, self._hurried
             )
-
-    def _hurried(self, behind: bool) -> bool:
-        """With many streams, catching up comes before results that the log has overtaken."""
-        return behind and len(self.steps) > QUEUE
+            self.solver.offer(key, job)
 
     def close(self) -> None:
         self.solver.stop()

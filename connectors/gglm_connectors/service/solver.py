@@ -58,7 +58,8 @@ class Solver:
     def offer(self, key: Key, job: Job) -> None:
         with self._changed:
             self._jobs[key] = job
-            self._changed.notify_all()
+            if self._may_start:
+                self._changed.notify_all()
 
     def forget(self, partition: int) -> None:
         with self._changed:
@@ -118,7 +119,9 @@ class Solver:
                 if result and self._running:
                     self._results[key] = result
                 self._running = None
-                self._changed.notify_all()
+                # Waking the loop after every solve would make each a third slower.
+                if self._idle():
+                    self._changed.notify_all()
 
     def _solve(self, name: str, job: Job, before: Result | None) -> Result | None:
         start = time.monotonic()

@@ -55,27 +55,19 @@ class Partition:
         self.mark: Mark | None = None
         self.streams: dict[str, Stream] = {}
         self.newcomers: dict[str, Newcomer] = {}
+        self._by_key: dict[bytes | None, Stream] = {}
         self._seeds = seeds
         self._spent = 0
 
     def consume(self, records: Sequence[Record]) -> None:
         """Take records in rising order of offset. Those already taken are passed over."""
-        known: dict[bytes | None, Stream] = {}
+        by_key, ripe = self._by_key, dict[Stream, None]()
         for record in self._unread(records):
-            if stream := known.get(record.key):
-                stream.add(record)
-                continue
-            try:
-                name = stream_name(record.key)
-                if stream := self.streams.get(name):
-                    known[record.key] = stream
-                    stream.add(record)
-                else:
-                    self._welcome(name, record)
-            except Rejected as why:
-                self.refuse(record, why)
-        for stream in known.values():
-            stream.pass_on()
+            stream = by_key.get(record.key) or self._find(record)
+            if stream and stream.add(record):
+                ripe[stream] = None
+        for stream in ripe:
+            stream.hand_over()
         if records and records[-1].offset >= self.position.offset:
             self.mark = Mark.of(records[-1])
             self.advance(records[-1].offset + 1)
@@ -88,7 +80,7 @@ class Partition:
         self.topic, self.mark = topic, None
         self.position = Position(self.position.generation + 1)
         if not keep_streams:
-            self.streams, self.newcomers, self._spent = {}, {}, 0
+            self.streams, self.newcomers, self._by_key, self._spent = {}, {}, {}, 0
 
     def finish(self) -> None:
         """The log has ended, so stop waiting for messages."""
@@ -108,6 +100,17 @@ class Partition:
             if self.mark and record.offset == self.mark.offset and Mark.of(record) != self.mark:
                 raise LogChanged(f"offset {record.offset} now holds another message")
         return iter(())
+
+    def _find(self, record: Record) -> Stream | None:
+        """The record's stream. If it has none yet, the record is dealt with here."""
+        try:
+            name = stream_name(record.key)
+            if name in self.streams:
+                return self._by_key.setdefault(record.key, self.streams[name])
+            self._welcome(name, record)
+        except Rejected as why:
+            self.refuse(record, why)
+        return None
 
     def _welcome(self, name: str, record: Record) -> None:
         if name not in self.newcomers:

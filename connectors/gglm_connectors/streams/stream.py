@@ -79,7 +79,7 @@ class Stream:
     @property
     def estimator(self) -> gglm.Estimator:
         """Up to date with every step taken."""
-        self._hand_over()
+        self.hand_over()
         return self._estimator
 
     @property
@@ -88,10 +88,11 @@ class Stream:
 
     def consume(self, records: Iterable[Record]) -> None:
         for record in records:
-            self.add(record)
-        self.pass_on()
+            if self.add(record):
+                self.hand_over()
 
-    def add(self, record: Record) -> None:
+    def add(self, record: Record) -> bool:
+        """Returns whether enough steps wait to be worth handing over."""
         order = self.order
         try:
             message = decode(record.value, self._max_size, self._states)
@@ -105,17 +106,13 @@ class Stream:
             ):
                 self._take(order.next, row)
                 order.next += 1
-                return
-            step, row = self.read(message)
-            if self.replayed_until is None or step >= self.replayed_until:
-                order.offer(step, row, record)
+            else:
+                step, row = self.read(message)
+                if self.replayed_until is None or step >= self.replayed_until:
+                    order.offer(step, row, record)
         except Rejected as why:
             self._refuse(record, why)
-
-    def pass_on(self) -> None:
-        """Hand over the steps that wait, if they are enough."""
-        if len(self._at) >= self._batch:
-            self._hand_over()
+        return len(self._at) >= self._batch
 
     def read(self, message: Message) -> tuple[int, Row]:
         row = in_order(message.counts, self._locations) + inputs(
@@ -136,7 +133,7 @@ class Stream:
         except TypeError:
             self._values.extend(math.nan if value is None else value for value in row)
 
-    def _hand_over(self) -> None:
+    def hand_over(self) -> None:
         if self._at:
             values, width = (
                 np.frombuffer(self._values).reshape(len(self._at), -1),
