@@ -2,7 +2,7 @@
 
 import sys
 
-from benchmarks.speed import clients, daemon, engine, sizes
+from benchmarks.speed import clients, daemon, engine, sizes, sizing
 
 PARTS = {
     "engine": engine.rows,
@@ -12,6 +12,7 @@ PARTS = {
     "daemon": daemon.one_stream,
     "clients": clients.rows,
     "streams": daemon.many_streams,
+    "sizing": sizing.rows,
     "members": daemon.members,
 }
 

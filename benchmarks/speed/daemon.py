@@ -131,16 +131,22 @@ def one_stream(messages=4_000_000):
 
 def many_streams(messages=6_000_000):
     with kafka() as broker:
-        one, (rate, oldest, megabytes) = (
-            consume(broker, filled(broker, messages, n, 2), messages, 2, n) for n in (1, 1000)
-        )
-    measured = f"{rate:,.0f} messages/s, {megabytes:,.0f} MB, bounds up to {oldest:.1f} s old"
-    yield (
-        "1,000 streams, L = 5, d = 2",
-        measured,
-        f"one stream, {one[0]:,.0f}",
-        f"{rate / one[0]:.2f}",
-    )
+        single, many = filled(broker, messages // 2, 1, 2), filled(broker, messages, 1000, 2)
+        before = consume(broker, single, messages // 2, 2)[0]
+        for age, name in ((50_000, "past 50,000 steps"), (0, "in their first 6,000 steps")):
+            rate, oldest, megabytes = consume(broker, many, messages, 2, 1000, age=age)
+            # The machine's speed drifts, so the peer runs on both sides.
+            after = consume(broker, single, messages // 2, 2)[0]
+            one, before = (before + after) / 2, after
+            measured = (
+                f"{rate:,.0f} messages/s, {megabytes:,.0f} MB, bounds up to {oldest:.1f} s old"
+            )
+            yield (
+                f"1,000 streams, L = 5, d = 2, {name}",
+                measured,
+                f"one stream, {one:,.0f}",
+                f"{rate / one:.2f}",
+            )
 
 
 def members(messages=5_000_000):

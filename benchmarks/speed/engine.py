@@ -78,23 +78,8 @@ def rows():
         yield name, f"{rate:,.0f} steps/s", f"river, {peer:,.0f}", f"{rate / peer:.1f}"
     for method in solvers:
         refit = times["statsmodels"]
-        measured, peer = f"{1000 * times[method]:.0f} ms", f"statsmodels, {1000 * refit:,.0f}"
+        measured, peer = f"{1000 * times[method]:.1f} ms", f"statsmodels, {1000 * refit:,.0f}"
         yield f"a solve of `{method}`", measured, peer, f"{refit / times[method]:.0f}"
-
-    small = gglm.Estimator(list("abcde"), memory=2)
-    small.update(short[:6000])
-    fit, needed = small.forecast(), small.bytes_needed(small.locations, memory=2)
-    taken = np.median(
-        [seconds(lambda: (small.solve(), small.forecast(reuse=fit))) for _ in range(20)]
-    )
-    stored = sum(array.nbytes for array in small.state().values())
-    sizes = f"{needed / 1024:.0f} kB foreseen, {stored / 1024:.0f} kB stored"
-    yield (
-        "a solve and a forecast at L = 5, d = 2, 6,000 steps",
-        f"{1000 * taken:.0f} ms, {sizes}",
-        "",
-        "",
-    )
 
     bare = seconds(lambda: subprocess.run([sys.executable, "-c", "pass"], check=True))
     help_ = seconds(lambda: subprocess.run([*GGLM, "--help"], capture_output=True, check=True))

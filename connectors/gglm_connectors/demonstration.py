@@ -9,7 +9,7 @@ from rich.live import Live
 from rich.text import Text
 
 import gglm
-from gglm_connectors import logs, output, settings
+from gglm_connectors import logs, output, progress, settings
 from gglm_connectors.errors import Mistake
 from gglm_connectors.models import Recipe
 from gglm_connectors.service import runtime, web
@@ -76,7 +76,8 @@ def play(seconds: float, serving: settings.Serving, any_port: bool) -> None:
         console.print(
             f"Simulating errors in three services. Watch at {url}/ or scrape {url}/metrics\n"
         )
-        runtime.prepare()
+        with progress.bar("Starting; the first run compiles its loops"):
+            runtime.prepare()
         live, printed = Live(console=console, auto_refresh=False), 10
 
         def tick(last: bool = False) -> None:

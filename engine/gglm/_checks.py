@@ -40,9 +40,9 @@ def rows(
     layout: Layout,
     last: int | None,
     counts: ArrayLike,
-    at: ArrayLike | None,
-    covariates: ArrayLike | None,
-    clock: ArrayLike | None,
+    at: ArrayLike | None = None,
+    covariates: ArrayLike | None = None,
+    clock: ArrayLike | None = None,
 ) -> Rows:
     states = layout.options.states
     values = matrix("counts", _numbered(counts, states) if states else counts, len(layout.places))

@@ -105,8 +105,8 @@ class Estimator:
 
         It takes one step as `update` does. The chance is 1 where there is no forecast yet.
         """
-        layout, given = self._layout, {"at": None, "covariates": None, "clock": None} | step
-        new = _checks.rows(layout, self._buffer.last, counts, **given)
+        layout = self._layout
+        new = _checks.rows(layout, self._buffer.last, counts, **step)
         if len(new.at) != 1:
             raise ValueError(f"surprise takes one step, not {len(new.at)}")
         rows = self._buffer.latest(self.options.memory).then(new)

@@ -62,9 +62,7 @@ def fit(
             "link", f"{link} is for the {_FAMILIES[link][0]} family, not {chosen.family}"
         )
     layout = lay_out(_checks.locations(locations), chosen)
-    data = _checks.rows(
-        layout, None, counts, **{"at": None, "covariates": None, "clock": None} | dict(rows or {})
-    )
+    data = _checks.rows(layout, None, counts, **rows or {})
     if len(data.at) <= chosen.memory:
         raise OptionError("memory", f"leaves none of the {len(data.at)} rows to fit")
 

@@ -49,6 +49,8 @@ def _options(
 def main() -> None:
     # The matrices are small: more threads only spin, and would make bits depend on the core count.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # If more are asked for, numpy's idle ones must not spin while scipy's have work.
+    os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "16")
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:

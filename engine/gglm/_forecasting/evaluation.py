@@ -64,8 +64,7 @@ def evaluate(
     """
     estimator = Estimator(locations, **options)
     layout, options_ = estimator._layout, estimator.options
-    given = {"at": None, "covariates": None, "clock": None} | dict(rows or {})
-    data = _checks.rows(layout, None, counts, **given)
+    data = _checks.rows(layout, None, counts, **rows or {})
     _check(train, len(data.at), steps, level, period)
     period = period or (round(options_.season[-1].period) if options_.season else 1)
     tallies = {name: _Tally(options_, steps, level) for name in ("model", "persistent", "seasonal")}

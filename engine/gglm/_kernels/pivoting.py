@@ -71,10 +71,10 @@ def _maximise(columns: Floats, limits: Floats, goal: Floats, duals: Floats, poin
     held, sides, ranges = np.empty(size), np.empty(size), np.empty((2, count))
     names: Ints = np.arange(size + count)  # the held variables, then the free ones
     for j in range(size):
-        sides[j] = np.sign(goal[j])
-        held[j] = min(max(sides[j] * _WALL, limits[0, j]), limits[1, j])
-        if not sides[j]:
-            sides[j] = int(held[j] == limits[1, j]) - int(held[j] == limits[0, j])
+        # Most of an optimum's coordinates lie on the near side of the box, if it has one.
+        near = np.sign(-limits[0, j] - limits[1, j]) if not goal[j] else 0.0
+        sides[j] = np.sign(goal[j]) + near
+        held[j] = limits[int(sides[j] > 0), j] if sides[j] else 0.0
         for i in range(count if held[j] else 0):
             values[i] += held[j] * tableau[j, i]
     for i in range(count):
