@@ -1,10 +1,11 @@
 """Does the state survive faults, bit for bit? The test suite runs short versions.
 
-python -m benchmarks.faults
+python -m benchmarks.faults [confluent-kafka]
 """
 
 import random
 import signal
+import sys
 import tempfile
 import time
 from contextlib import ExitStack
@@ -95,7 +96,13 @@ def broker_restarts(broker, folder, count):
                 broker.start()
             wait_for(lambda: member.get("/readyz")[0] == 200, "readiness")  # noqa: B023
         trial.feed()
-        return trial.matches_an_undisturbed_run()
+        same = trial.matches_an_undisturbed_run()
+        broker.server.stop()
+        try:
+            assert member.stop() == 0, "it must be able to stop without a broker"
+        finally:
+            broker.start()
+        return same
 
 
 def group_churn(broker, folder, rounds):
@@ -130,6 +137,7 @@ def group_churn(broker, folder, rounds):
 
 
 def main():
+    Daemon.client = sys.argv[1] if sys.argv[1:] else Daemon.client
     with tempfile.TemporaryDirectory() as root:
         folders = [Path(tempfile.mkdtemp(dir=root)) for _ in range(4)]
         broker = OwnBroker(folders[0])

@@ -47,6 +47,12 @@ def prometheus(tmp_path):
         yield lambda *targets: stack.enter_context(Prometheus(tmp_path, *targets))
 
 
+@pytest.fixture(params=["kafka-python", "confluent-kafka"])
+def each_client(request, monkeypatch):
+    """Runs a test once with each library as the daemons' client."""
+    monkeypatch.setattr("tests.support.processes.Daemon.client", request.param)
+
+
 @pytest.fixture
 def daemon(request, tmp_path):
     """Starts `gglm run` on a topic, with its state in the test's folder."""

@@ -2,7 +2,7 @@
 
 import sys
 
-from benchmarks.speed import clients, daemon, engine, sizes, sizing
+from benchmarks.speed import daemon, engine, sizes, sizing
 
 PARTS = {
     "engine": engine.rows,
@@ -10,7 +10,6 @@ PARTS = {
     "graphs": sizes.graphs,
     "files": sizes.files,
     "daemon": daemon.one_stream,
-    "clients": clients.rows,
     "streams": daemon.many_streams,
     "sizing": sizing.rows,
     "members": daemon.members,

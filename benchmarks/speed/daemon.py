@@ -71,12 +71,12 @@ def seed(state, streams, steps):
     Store(str(state)).save(0, Checkpoint.of(partition))
 
 
-def consume(broker, topic, messages, memory, streams=1, members=1, age=0):
+def consume(broker, topic, messages, memory, streams=1, members=1, age=0, client="kafka-python"):
     """Messages a second, the oldest bounds seen in seconds, and the most megabytes."""
     name = uuid.uuid4().hex
     place, flags = (
         (broker, topic, broker.folder / name, broker.folder),
-        ("--memory", memory, "--group", name),
+        ("--memory", memory, "--group", name, "--client", client),
     )
     if age:
         seed(broker.folder / name, streams, age)
@@ -111,7 +111,7 @@ def bare_loop(poll, messages):
     return read / (time.monotonic() - start)
 
 
-def one_stream(messages=4_000_000):
+def one_stream(messages=5_000_000):
     with kafka() as broker:
         topic = filled(broker, messages, 1, 5)
         with closing(
@@ -127,6 +127,9 @@ def one_stream(messages=4_000_000):
             f"bare kafka-python, {bare:,.0f}",
             f"{rate / bare:.2f}",
         )
+        other = consume(broker, topic, messages, 5, client="confluent-kafka")[0]
+        measured, peer = f"{other:,.0f} messages/s", f"on kafka-python, {rate:,.0f}"
+        yield "the same on confluent-kafka", measured, peer, f"gain {other / rate:.2f}"
 
 
 def many_streams(messages=6_000_000):
@@ -149,7 +152,7 @@ def many_streams(messages=6_000_000):
             )
 
 
-def members(messages=5_000_000):
+def members(messages=7_000_000):
     with kafka() as broker:
         topic = filled(broker, messages, 24, 2, partitions=2)
         one, two = (consume(broker, topic, messages, 2, 24, count)[0] for count in (1, 2))

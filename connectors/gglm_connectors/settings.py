@@ -186,6 +186,9 @@ class Daemon:
     checkpoint_every: float = option("30s", "How often to save the state.", parse=units.seconds)
     keep_checkpoints: int = option(3, "How many to keep for each partition.", least=2)
     group: str | None = option(None, "The consumer group. By default gglm-TOPIC.")
+    client: Literal["kafka-python", "confluent-kafka"] = option(
+        "kafka-python", "The library that reads the topic. The other is faster, and an extra."
+    )
     session_timeout: float = option(
         "30s", "How long a silent member keeps its partitions.", parse=units.seconds
     )

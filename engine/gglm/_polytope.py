@@ -67,9 +67,8 @@ def extents(
     empty |= unsolvable | (below + above < 0).any(axis=1)
 
     middle, nearer = apply(quantities, centre), np.minimum(abs(below), abs(above))
-    slack = 1e-14 * apply(abs(quantities), abs(centre)) + 1e-12 * np.where(
-        nearer < np.inf, nearer, 0
-    )
+    nearer[nearer == np.inf] = 0
+    slack = 1e-14 * apply(abs(quantities), abs(centre)) + 1e-12 * nearer
     least, most = _within(prior, quantities)
     found = np.array(
         [np.maximum(middle - below - slack, least), np.minimum(middle + above + slack, most)]

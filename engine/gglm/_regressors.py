@@ -20,8 +20,9 @@ def panel_steps(layout: Layout, rows: Rows) -> Iterator[Steps]:
     complete = at[-1] - at[0] == len(at) - 1 and not math.isnan(
         rows.counts.sum() + rows.inputs.sum()
     )
+    series = np.ascontiguousarray(rows.counts[memory:].T)
     for panel in layout.panels:
-        x, y = _select(panel, found), rows.counts[memory:].T.take(panel.targets, axis=0)
+        x, y = _select(panel, found), series.take(panel.targets, axis=0)
         if complete and at[0] > LONG_AGO:
             yield Steps(x, y, np.ones(y.shape, bool))
         else:

@@ -18,10 +18,8 @@ def fill(
     """
     from gglm._kernels.pivoting import solve_programs
 
-    undone, empty = (
-        solve_programs(rows, limits, box, goals, wanted, duals),
-        np.zeros(len(rows), bool),
-    )
+    undone = solve_programs(rows, limits, box, goals, wanted, duals)
+    empty = np.zeros(len(rows), bool)
     for g in np.flatnonzero(undone.any(axis=1)):
         found = _with_highs(rows[g], limits[g], box[g], goals[g, undone[g]])
         empty[g], duals[g, undone[g]] = found is None, np.nan if found is None else found

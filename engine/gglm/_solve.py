@@ -86,19 +86,18 @@ def _solve_panel(layout: Layout, panel: Panel, sums: Sums, betas: Floats) -> tup
     def bound(which: Bools, prior: Prior) -> Bools:
         """Fill in these locations' bounds, and say whose sets are empty."""
         empty, share = np.zeros(len(which), bool), max(1, _CELLS // halfspaces.rows[0].size)
-        for with_rows, places in enumerate(
-            [(which & warming).nonzero()[0], (which & ~warming).nonzero()[0]]
-        ):
+        for ready in (False, True):
+            places = (which & (warming != ready)).nonzero()[0]
             for start in range(0, len(places), share):
                 some = places[start : start + share]
                 rows, limits = halfspaces.at(some)
                 values[1:, some], empty[some] = extents(
-                    (rows, limits) if with_rows else (rows[:, :0], limits[:, :0]),
+                    (rows, limits) if ready else (rows[:, :0], limits[:, :0]),
                     prior,
                     quantities,
                     centre=betas[some],
                     scale=scales[some],
-                    aimed=halfspaces.aimed and bool(with_rows),
+                    aimed=halfspaces.aimed and ready,
                 )
         return empty
 

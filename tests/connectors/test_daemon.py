@@ -1,19 +1,29 @@
 """`gglm run` on Apache Kafka: state, bad input, lost offsets and security."""
 
+import sys
 import time
 from collections import Counter
 from contextlib import closing
 from datetime import UTC, datetime
 
 import pytest
+from confluent_kafka import Producer
 from kafka import KafkaConsumer, OffsetAndMetadata, TopicPartition
 from tests.support.broker import PASSWORD, USER, Broker
-from tests.support.processes import command, wait_for
+from tests.support.processes import Daemon, command, wait_for
 from tests.support.streams import Fed, spoiled, values
 
+from gglm_connectors import settings
+from gglm_connectors.errors import Mistake
+from gglm_connectors.kafka.group import GroupSource
 from gglm_connectors.state.store import Store
 
 GOOD = values(300)
+
+
+@pytest.fixture
+def daemon(daemon, each_client):
+    return daemon
 
 
 def keyed(messages, key=b"k"):
@@ -98,6 +108,38 @@ def test_a_store_that_cannot_be_written_is_reported_and_outlived(broker, daemon,
     folder.unlink()
     (tmp_path / "aside").rename(folder)
     wait_for(lambda: Store(str(folder.parent)).newest(0).offset == 300)
+
+
+def test_a_checkpoint_passes_between_the_clients(broker, daemon, begun, stored):
+    (other,) = {"kafka-python", "confluent-kafka"} - {Daemon.client}
+    before = stored().topic
+    broker.send(begun, keyed(GOOD[100:]))
+    running = daemon(begun, "--client", other)
+    running.reach("gglm_steps_total", 300)
+    assert running.stop() == 0
+    assert before.id
+    assert (stored().topic, stored().streams) == (before, Fed().feed(GOOD).saved_streams())
+
+
+def test_aborted_messages_are_not_read_and_markers_leave_no_lag(broker, daemon, stored):
+    topic = broker.topic()
+    producer = Producer({"bootstrap.servers": broker.address, "transactional.id": topic})
+    producer.init_transactions(60)
+    for part, end in [
+        (GOOD[:100], producer.commit_transaction),
+        (values(300, 1)[100:], producer.abort_transaction),
+        (GOOD[100:], producer.commit_transaction),
+    ]:
+        producer.begin_transaction()
+        for value in part:
+            producer.produce(topic, value, b"k")
+        producer.flush(60)
+        end(60)
+    running = daemon(topic)
+    running.reach("gglm_partition_offset", 503)
+    running.reach("gglm_lag_messages", 0)
+    assert running.stop() == 0
+    assert stored().streams == Fed().feed(GOOD).saved_streams()
 
 
 def expire(broker, topic):
@@ -247,6 +289,27 @@ def test_a_wrong_password_shows_in_readiness_and_not_in_the_log(own_broker, daem
     wait_for(lambda: "log in" in running.get("/readyz")[1])
     assert running.stop() == 0
     assert "hunter2" not in running.log.read_text()
+
+
+@pytest.mark.parametrize("fault", ["authority", "host"])
+def test_the_daemon_refuses_a_certificate_that_does_not_vouch(own_broker, daemon, fault):
+    flags = ["--ssl-cert-file", own_broker.certificate, "--ssl-key-file", own_broker.key]
+    address = own_broker.addresses["SSL"]
+    if fault == "host":
+        flags += ["--ssl-ca-file", own_broker.certificate]
+        address = address.replace("127.0.0.1", "localhost")
+    running = daemon(
+        own_broker.topic(), "--security-protocol", "SSL", *flags, broker=Broker(address)
+    )
+    wait_for(lambda: "cannot reach or log in" in running.get("/readyz")[1])
+
+
+def test_the_other_client_says_how_to_install_it(monkeypatch):
+    monkeypatch.setitem(sys.modules, "gglm_connectors.kafka.confluent_member", None)
+    with pytest.raises(Mistake, match="extra `confluent`"):
+        GroupSource(
+            settings.Kafka(("127.0.0.1:9",), "counts"), settings.Daemon(client="confluent-kafka")
+        )
 
 
 def test_a_certificate_that_is_not_trusted_is_refused(own_broker):

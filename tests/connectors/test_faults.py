@@ -1,6 +1,9 @@
 """Short versions of `benchmarks.faults`."""
 
+import pytest
 from benchmarks import faults
+
+pytestmark = pytest.mark.usefixtures("each_client")
 
 
 def test_kills_change_no_bit(broker, tmp_path):

@@ -91,12 +91,22 @@ class Process:
 
 
 class Daemon(Process):
+    client = "kafka-python"
+
     def __init__(self, broker, topic, state, folder, *flags, env=None):
         self.address = f"127.0.0.1:{free_port()}"
         arguments = [
             *(*GGLM, "run", "--bootstrap", broker.address, "--topic", topic, "--state", state),
             *("--listen", self.address, "--session-timeout", broker.shortest_session),
-            *("--solve-every", "0.2s", "--checkpoint-every", "0.5s", *flags),
+            *(
+                "--solve-every",
+                "0.2s",
+                "--checkpoint-every",
+                "0.5s",
+                "--client",
+                self.client,
+                *flags,
+            ),
         ]
         super().__init__(arguments, folder / f"daemon-{self.address[10:]}.log", env)
 

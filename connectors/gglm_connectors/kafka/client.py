@@ -61,9 +61,32 @@ def connection(kafka: settings.Kafka) -> dict[str, Any]:
     return config
 
 
-def unreachable(kafka: settings.Kafka, error: Exception) -> str:
+def for_librdkafka(kafka: settings.Kafka, checked: dict[str, Any]) -> dict[str, Any]:
+    """What `connection` returned, in the other library's words."""
+    config = {
+        "bootstrap.servers": ",".join(checked["bootstrap_servers"]),
+        "client.id": checked["client_id"],
+        "security.protocol": kafka.security_protocol,
+        "reconnect.backoff.max.ms": checked["reconnect_backoff_max_ms"],
+        "allow.auto.create.topics": False,
+        "log_level": 0,  # its lines would not be JSON, and the source reports what matters
+        "sasl.mechanism": checked.get("sasl_mechanism"),
+        "sasl.username": checked.get("sasl_plain_username"),
+        "sasl.password": checked.get("sasl_plain_password"),
+    }
+    if "ssl_context" in checked:
+        config["ssl.endpoint.identification.algorithm"] = "https"
+        config["ssl.ca.location"] = str(kafka.ssl_ca_file or "probe")
+    if "ssl_context" in checked and kafka.ssl_cert_file:
+        config["ssl.certificate.location"] = str(kafka.ssl_cert_file)
+        config["ssl.key.location"] = str(kafka.ssl_key_file or kafka.ssl_cert_file)
+        config["ssl.key.password"] = _secret(kafka.ssl_password_file, "GGLM_SSL_PASSWORD")
+    return {key: value for key, value in config.items() if value is not None}
+
+
+def unreachable(kafka: settings.Kafka, cause: str) -> str:
     brokers = ",".join(kafka.bootstrap or ())
-    return f"cannot reach or log in to Kafka at {brokers} ({type(error).__name__})"
+    return f"cannot reach or log in to Kafka at {brokers} ({cause})"
 
 
 def _ssl_context(kafka: settings.Kafka) -> ssl.SSLContext:

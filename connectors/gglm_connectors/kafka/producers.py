@@ -30,7 +30,7 @@ def produce(kafka: settings.Kafka, key: str, values: Iterable[bytes], compressio
     try:
         producer = KafkaProducer(**client.connection(kafka), **config, max_block_ms=15_000)
     except (KafkaError, OSError) as error:
-        raise Failure(client.unreachable(kafka, error)) from None
+        raise Failure(client.unreachable(kafka, type(error).__name__)) from None
     try:
         for value in values:
             producer.send(topic, key=key.encode(), value=value).add_errback(failures.append)

@@ -28,3 +28,12 @@ def keep_joining(consumer: Any) -> None:
     """
     if consumer._coordinator.rejoining:
         consumer._coordinator.request_rejoin()
+
+
+def limit_fetch_wait(consumer: Any, milliseconds: int) -> None:
+    """How long a broker may hold a fetch that finds nothing.
+
+    Partitions with records in hand are left out of a fetch, and a broker gets one fetch at a time.
+    So a quiet partition makes a busy one wait this long after every batch.
+    """
+    consumer._fetcher.config["fetch_max_wait_ms"] = milliseconds

@@ -30,7 +30,7 @@ class RangeSource:
         try:
             self._consumer = quirks.new_consumer(client.connection(kafka) | client.CONSUMER)
         except (KafkaError, OSError) as error:
-            raise Failure(client.unreachable(kafka, error)) from None
+            raise Failure(client.unreachable(kafka, type(error).__name__)) from None
         try:
             self._plan(topic, *limits)
         except KafkaError as error:

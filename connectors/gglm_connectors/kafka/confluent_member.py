@@ -1,0 +1,181 @@
+"""A group member on confluent-kafka, which is an extra."""
+
+import threading
+import uuid
+from collections import defaultdict
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
+from typing import Any
+
+from confluent_kafka import (
+    OFFSET_INVALID,
+    Consumer,
+    KafkaError,
+    KafkaException,
+    TopicCollection,
+    TopicPartition,
+)
+from confluent_kafka.admin import AdminClient
+
+from gglm_connectors.kafka.member import TIMEOUT, Assignment, OutOfRange, Trouble
+from gglm_connectors.streams.messages import Record
+from gglm_connectors.streams.partition import Topic
+
+_BATCH = 10_000
+_GATHER = 0.1  # seconds; the client waits out its timeout unless the batch fills up
+_CONSUMER = {
+    "auto.offset.reset": "error",
+    "enable.auto.commit": False,
+    "isolation.level": "read_committed",
+    "enable.partition.eof": True,
+    "topic.metadata.refresh.interval.ms": 10_000,
+    "queued.max.messages.kbytes": 16_384,
+    "fetch.queue.backoff.ms": 10,
+}
+_LOST = KafkaError._AUTO_OFFSET_RESET, KafkaError._LOG_TRUNCATION, KafkaError.OFFSET_OUT_OF_RANGE
+
+
+class _Record:
+    __slots__ = "key", "offset", "value"  # built in half the time of a named tuple
+
+    def __init__(self, offset: int, key: bytes | None, value: bytes | None) -> None:
+        self.offset, self.key, self.value = offset, key, value
+
+
+@contextmanager
+def _translated() -> Iterator[None]:
+    try:
+        yield
+    except KafkaException as error:
+        raise Trouble(error.args[0].name()) from None
+
+
+class ConfluentMember:
+    def __init__(self, connection: dict[str, Any], topic: str, group: str, session: int) -> None:
+        self.assignment: Assignment | None = None
+        self._known, self._rebalances = Topic(topic, None, 0), 0
+        self._next: dict[int, int] = {}  # of the partitions that are being read
+        self._lost: dict[int, int] = {}
+        timing = {"session.timeout.ms": session, "heartbeat.interval.ms": min(session // 4, 3000)}
+        with _translated():
+            self._admin = AdminClient(connection)
+            self._admin.list_topics(topic, timeout=5)  # fails if no broker lets it in
+            self._consumer: Any = Consumer(connection | _CONSUMER | timing | {"group.id": group})
+            self._consumer.subscribe([topic], on_assign=self._assigned, on_revoke=self._revoked)
+
+    def fetch(self, timeout: float) -> Mapping[int, Sequence[Record]]:
+        if self._lost:
+            lost, self._lost = self._lost, {}
+            raise OutOfRange(lost)
+        found: dict[int, list[Record]] = defaultdict(list)
+        before, notices = self.assignment, []
+        with _translated():
+            for message in self._consumer.consume(_BATCH, min(timeout, _GATHER)):
+                if message.error():
+                    notices.append(message)
+                else:
+                    record = _Record(message.offset(), message.key(), message.value())
+                    found[message.partition()].append(record)
+        # The client hides the topic's id. Asked for afterwards, it vouches for what came before.
+        if found or notices or self.assignment != before:
+            self._describe()
+        if found and not self._known.partitions:
+            raise Trouble("UNKNOWN_TOPIC_OR_PART")
+        if self.assignment == before:
+            self._next |= {number: records[-1].offset + 1 for number, records in found.items()}
+            for notice in notices:
+                self._note(notice)
+        return found
+
+    def topic(self) -> Topic:
+        return self._known
+
+    def start(self, partition: int, offset: int) -> bool:
+        self._next[partition] = offset
+        self._lost.pop(partition, None)
+        self._read()
+        return True
+
+    def pause(self, partition: int) -> None:
+        self._next.pop(partition, None)
+        self._read()
+
+    def positions(self, partitions: Collection[int]) -> dict[int, int]:
+        return {partition: self._next[partition] for partition in partitions}
+
+    def ends(self, partitions: Collection[int]) -> dict[int, int]:
+        self._describe()
+        if not self._known.partitions:
+            raise Trouble("UNKNOWN_TOPIC_OR_PART")
+        # Every fetch brings the end along.
+        ask = self._consumer.get_watermark_offsets
+        with _translated():
+            ends = {number: ask(self._place(number), cached=True)[1] for number in partitions}
+        return {number: end for number, end in ends.items() if end >= 0}
+
+    def first(self, partition: int) -> int:
+        with _translated():
+            marks = self._consumer.get_watermark_offsets(self._place(partition), timeout=TIMEOUT)
+        if marks is None:
+            raise Trouble("_TIMED_OUT")
+        return int(marks[0])
+
+    def commit(self, offsets: Mapping[int, int]) -> None:
+        with suppress(KafkaException):
+            self._consumer.commit(offsets=[self._place(*pair) for pair in offsets.items()])
+
+    def close(self) -> None:
+        # With the brokers down, leaving can take a whole session, and it has no timeout.
+        leaving = threading.Thread(target=self._leave, name="leave", daemon=True)
+        leaving.start()
+        leaving.join(2)
+
+    def _leave(self) -> None:
+        with suppress(KafkaException):
+            self._consumer.close()
+
+    def _assigned(self, consumer: Any, places: list[Any]) -> None:
+        self._rebalances += 1
+        self.assignment = Assignment(self._rebalances, frozenset(p.partition for p in places))
+        self._next, self._lost = {}, {}
+        consumer.assign([])
+
+    def _revoked(self, consumer: Any, places: list[Any]) -> None:
+        self.assignment, self._next, self._lost = None, {}, {}
+
+    def _read(self) -> None:
+        """Fetch just these partitions from just these offsets. What was queued is dropped."""
+        self._consumer.assign([self._place(*pair) for pair in self._next.items()])
+
+    def _note(self, notice: Any) -> None:
+        code, partition = notice.error().code(), notice.partition()
+        if code == KafkaError._PARTITION_EOF:
+            # It comes in order with the records, and lies past any markers of transactions.
+            if partition in self._next:
+                self._next[partition] = max(self._next[partition], notice.offset())
+        elif code in _LOST and partition in self._next:
+            self._lost[partition] = self._next[partition]
+        elif code != KafkaError.UNKNOWN_TOPIC_OR_PART:
+            raise Trouble(notice.error().name())
+
+    def _describe(self) -> None:
+        name, ask = self._known.name, self._admin.describe_topics
+        try:
+            found = ask(TopicCollection([name]), request_timeout=TIMEOUT)[name].result()
+        except KafkaException as error:
+            if error.args[0].code() != KafkaError.UNKNOWN_TOPIC_OR_PART:
+                raise Trouble(error.args[0].name()) from None
+            self._known = Topic(name, None, 0)
+            return
+        # Written as kafka-python writes it, so that checkpoints pass between the two.
+        high, low = (
+            found.topic_id.get_most_significant_bits(),
+            found.topic_id.get_least_significant_bits(),
+        )
+        number = high % 2**64 << 64 | low % 2**64
+        self._known = Topic(
+            name, str(uuid.UUID(int=number)) if number else None, len(found.partitions)
+        )
+
+    def _place(self, partition: int, offset: int = OFFSET_INVALID) -> Any:
+        return TopicPartition(self._known.name, partition, offset)

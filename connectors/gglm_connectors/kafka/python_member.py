@@ -1,0 +1,121 @@
+"""A group member on kafka-python."""
+
+import time
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
+from typing import Any
+
+from kafka import ConsumerRebalanceListener, OffsetAndMetadata, TopicPartition
+from kafka.errors import KafkaError, LogTruncationError, OffsetOutOfRangeError
+
+from gglm_connectors.kafka import client, quirks
+from gglm_connectors.kafka.member import TIMEOUT, Assignment, Diverged, OutOfRange, Trouble
+from gglm_connectors.streams.messages import Record
+from gglm_connectors.streams.partition import Topic
+
+_BACKLOG = 1000  # messages in one poll
+
+
+class _Rebalances(ConsumerRebalanceListener):  # type: ignore[misc]
+    """Runs on the client's I/O thread with the heartbeats, so it only takes note."""
+
+    def __init__(self, consumer: Any) -> None:
+        self._consumer, self._count = consumer, 0
+        self.current: Assignment | None = None
+
+    def on_partitions_revoked(self, revoked: Iterable[Any]) -> None:
+        self.current = None
+
+    def on_partitions_assigned(self, assigned: Iterable[Any]) -> None:
+        partitions = self._consumer.assignment()
+        for partition in partitions:
+            self._consumer.pause(partition)
+            self._consumer.seek(partition, 0)  # any position, or the client asks the group for one
+        self._count += 1
+        self.current = Assignment(self._count, frozenset(p.partition for p in partitions))
+
+
+@contextmanager
+def _translated() -> Iterator[None]:
+    try:
+        yield
+    except OffsetOutOfRangeError as error:
+        raise OutOfRange({p.partition: offset for p, offset in error.args[0].items()}) from None
+    except LogTruncationError as error:
+        raise Diverged([place.partition for place in error.divergent_offsets]) from None
+    except (KafkaError, OSError) as error:
+        raise Trouble(type(error).__name__) from None
+
+
+class PythonMember:
+    def __init__(self, connection: dict[str, Any], topic: str, group: str, session: int) -> None:
+        config = connection | client.CONSUMER
+        config |= {
+            "group_id": group,
+            "session_timeout_ms": session,
+            "heartbeat_interval_ms": min(session // 4, 3000),
+            "metadata_max_age_ms": 10_000,
+        }
+        with _translated():
+            self._consumer = quirks.new_consumer(config)
+        self._topic, self._rebalances, self._busy_until = topic, _Rebalances(self._consumer), 0.0
+        self._consumer.subscribe([topic], listener=self._rebalances)
+
+    @property
+    def assignment(self) -> Assignment | None:
+        return self._rebalances.current
+
+    def fetch(self, timeout: float) -> Mapping[int, Sequence[Record]]:
+        if self.assignment is None:
+            timeout = 1.0  # a join that ends between two polls has to be made again
+        quirks.keep_joining(self._consumer)
+        quirks.limit_fetch_wait(self._consumer, 10 if time.monotonic() < self._busy_until else 1000)
+        with _translated():
+            batches = self._consumer.poll(timeout_ms=timeout * 1000)
+        if sum(map(len, batches.values())) >= _BACKLOG:
+            self._busy_until = time.monotonic() + 5
+        return {place.partition: records for place, records in batches.items()}
+
+    def topic(self) -> Topic:
+        return quirks.describe(self._consumer, self._topic)
+
+    def start(self, partition: int, offset: int) -> bool:
+        with suppress(KafkaError, ValueError, KeyError):
+            self._consumer.seek(self._place(partition), offset)
+            self._consumer.resume(self._place(partition))
+            return True
+        return False
+
+    def pause(self, partition: int) -> None:
+        with suppress(KafkaError, KeyError):
+            self._consumer.pause(self._place(partition))
+
+    def positions(self, partitions: Collection[int]) -> dict[int, int]:
+        offsets = {}
+        with suppress(KafkaError, KeyError):
+            for partition in partitions:
+                offsets[partition] = self._consumer.position(self._place(partition), 0) or 0
+        return offsets
+
+    def ends(self, partitions: Collection[int]) -> dict[int, int]:
+        with _translated():
+            places = [self._place(partition) for partition in partitions or [0]]
+            ends = self._consumer.end_offsets(places, timeout_ms=1000 * TIMEOUT)
+        return {place.partition: end for place, end in ends.items()}
+
+    def first(self, partition: int) -> int:
+        with _translated():
+            place = self._place(partition)
+            return int(self._consumer.beginning_offsets([place], 1000 * TIMEOUT)[place])
+
+    def commit(self, offsets: Mapping[int, int]) -> None:
+        marks = {self._place(p): OffsetAndMetadata(offset, "", -1) for p, offset in offsets.items()}
+        with suppress(KafkaError):
+            self._consumer.commit_async(marks)
+
+    def close(self) -> None:
+        with suppress(KafkaError):
+            self._consumer.close(autocommit=False, timeout_ms=2000)
+
+    def _place(self, partition: int) -> Any:
+        return TopicPartition(self._topic, partition)
