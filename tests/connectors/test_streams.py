@@ -10,7 +10,7 @@ from tests.support.streams import BAD, TRUTH, Fed, message, spoiled, values
 
 import gglm
 from gglm_connectors.state.checkpoint import Checkpoint
-from gglm_connectors.streams.messages import Stored
+from gglm_connectors.streams.messages import Rejected, Stored, decode
 from gglm_connectors.streams.partition import LogChanged
 from gglm_connectors.units import span
 
@@ -149,3 +149,16 @@ def test_a_rewritten_log_is_noticed():
     with pytest.raises(LogChanged, match="offset 9"):
         partition.consume([Stored(9, b"k", GOOD[11]), Stored(10, b"k", GOOD[12])])
     assert partition.position.offset == 10
+
+
+@pytest.mark.parametrize(
+    ("value", "hint"),
+    [
+        ('{"t": 0, "counts": [1]}'.encode("utf-8-sig"), "byte-order mark"),
+        ('{"t": 0, "counts": [1]}'.encode("utf-16"), "send UTF-8"),
+        (b'{"t": 0, "counts": [NaN]}', "send null"),
+    ],
+)
+def test_common_slips_of_producers_are_named(value, hint):
+    with pytest.raises(Rejected, match=hint):
+        decode(value, 100, ())

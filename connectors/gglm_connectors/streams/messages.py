@@ -1,5 +1,6 @@
 """The wire format, described in docs/messages.md."""
 
+import codecs
 import math
 from collections.abc import Mapping, Sequence
 from datetime import UTC, datetime, timedelta
@@ -118,7 +119,16 @@ def decode(value: bytes | None, max_size: int, states: Sequence[str]) -> Message
         reasons = (reason for place, reason in places.items() if f"`$.{place}" in str(error))
         raise Rejected(next(reasons, Reason.MALFORMED), str(error)) from None
     except (msgspec.DecodeError, UnicodeDecodeError, RecursionError) as error:
-        raise Rejected(Reason.MALFORMED, str(error)) from None
+        raise Rejected(Reason.MALFORMED, str(error) + _hint(value)) from None
+
+
+def _hint(value: bytes) -> str:
+    """The parser's message gives only a position for these common slips."""
+    if value.startswith((codecs.BOM_UTF8, codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return "; send UTF-8 with no byte-order mark"
+    if b"NaN" in value or b"Infinity" in value:
+        return "; JSON has no NaN or Infinity, so send null for what is missing"
+    return ""
 
 
 def stream_name(key: bytes | None) -> str:
