@@ -51,10 +51,8 @@ class Trial(ExitStack):
 
     def matches_an_undisturbed_run(self):
         wait_for(lambda: self.saved() == self.sent, "the members to catch up")
-        calm, store = (
-            self.member("--group", f"{self.topic}-calm", state="calm"),
-            Store(str(self.folder / "calm")),
-        )
+        calm = self.member("--group", f"{self.topic}-calm", state="calm")
+        store = Store(str(self.folder / "calm"))
         wait_for(lambda: self.saved(store) == self.sent, "the undisturbed run")
         calm.kill()
         states = [[s.load(n) for n in range(self.partitions)] for s in (self.store, store)]

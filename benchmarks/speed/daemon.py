@@ -74,10 +74,8 @@ def seed(state, streams, steps):
 def consume(broker, topic, messages, memory, streams=1, members=1, age=0, client="kafka-python"):
     """Messages a second, the oldest bounds seen in seconds, and the most megabytes."""
     name = uuid.uuid4().hex
-    place, flags = (
-        (broker, topic, broker.folder / name, broker.folder),
-        ("--memory", memory, "--group", name, "--client", client),
-    )
+    place = broker, topic, broker.folder / name, broker.folder
+    flags = "--memory", memory, "--group", name, "--client", client
     if age:
         seed(broker.folder / name, streams, age)
     with ExitStack() as stack:

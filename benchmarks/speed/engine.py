@@ -23,10 +23,8 @@ def seconds(work):
 
 
 def with_river(rows):
-    models, names = (
-        [linear_model.LinearRegression() for _ in range(5)],
-        [f"x{j}" for j in range(25)],
-    )
+    models = [linear_model.LinearRegression() for _ in range(5)]
+    names = [f"x{j}" for j in range(25)]
     past = [0] * 25
     for row in rows:
         x = dict(zip(names, past, strict=True))

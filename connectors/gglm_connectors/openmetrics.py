@@ -6,7 +6,7 @@ from itertools import chain, groupby
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from gglm_connectors import series, writing
+from gglm_connectors import exposition, series, writing
 from gglm_connectors.errors import Mistake
 from gglm_connectors.history import Point, Sink
 from gglm_connectors.tables.spool import Spool
@@ -30,7 +30,7 @@ def to_file(path: Path, budget: int) -> Iterator[Sink]:
                 name = family.name.removesuffix("_total")
                 heads[name] = family.head(name)
                 spool.add(
-                    (name, f"{family.name}{{{labels}}}", seconds, series.number(value))
+                    (name, f"{family.name}{{{labels}}}", seconds, exposition.number(value))
                     for labels, value in family.samples
                 )
 

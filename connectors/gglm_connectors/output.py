@@ -134,10 +134,8 @@ def advice(snapshot: gglm.Snapshot) -> list[str]:
     tables = snapshot.parameters, snapshot.seasons, snapshot.covariates
     size = sum(label.target == name for table in tables for label in table.labels)
     where = f" at {len(waiting):,} location(s)" if 0 < len(waiting) < len(snapshot.outcomes) else ""
-    usable, lost = (
-        snapshot.usable_steps[name],
-        snapshot.steps > 2 * snapshot.usable_steps[name] + 10,
-    )
+    usable = snapshot.usable_steps[name]
+    lost = snapshot.steps > 2 * snapshot.usable_steps[name] + 10
     return [
         f"The data are too short to say anything{where}: {name!r} has {usable:,} usable steps for "
         f"{size:,} parameters{', as gaps and lags took the rest' * lost}. Get more data, or try a "

@@ -45,10 +45,8 @@ class _Counts:
         row = [counts.get(target, math.nan) for target in self._targets]
         self.estimator.update(row, covariates=self._inputs([x]))
         if (steps := self.estimator.steps) >= self._refit_at:
-            self._fitted, self._refit_at = (
-                self.estimator.forecast(),
-                steps + min(steps // _REFIT + 1, 500),
-            )
+            self._fitted = self.estimator.forecast()
+            self._refit_at = steps + min(steps // _REFIT + 1, 500)
 
     def _inputs(self, xs: Sequence[Features | None]) -> Any:
         rows = [[(x or {}).get(name, math.nan) for name in self._features] for x in xs]

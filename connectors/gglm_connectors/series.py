@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 import gglm
+from gglm_connectors.exposition import Family, labelled
 
 LEVEL = 0.95  # of forecast intervals
 Rows = NDArray[np.int64]
@@ -52,35 +53,6 @@ _FAMILIES = {
     "forecast_lower": (("target", "ahead"), "The lower end of a 95% interval for the count."),
     "forecast_upper": (("target", "ahead"), "The upper end of a 95% interval for the count."),
 }
-
-
-_SPECIAL = {"inf": "+Inf", "-inf": "-Inf", "nan": "NaN"}
-_ESCAPES = str.maketrans({"\\": r"\\", "\n": r"\n", '"': r"\""})
-
-
-class Family(NamedTuple):
-    name: str
-    text: str
-    samples: list[tuple[str, float]]  # the labels as written between braces, and the value
-
-    def head(self, name: str) -> str:
-        kind = "counter" if self.name.endswith("_total") else "gauge"
-        return f"# HELP {name} {self.text}\n# TYPE {name} {kind}\n"
-
-    def as_text(self) -> str:
-        """In Prometheus's format. Its client library takes several times as long over a series."""
-        name = self.name
-        lines = [f"{name}{{{labels}}} {number(value)}\n" for labels, value in self.samples]
-        return self.head(name) + "".join(lines)
-
-
-def number(value: float) -> str:
-    text = repr(float(value))
-    return _SPECIAL.get(text, text)
-
-
-def labelled(name: str, value: str) -> str:
-    return f'{name}="{value.translate(_ESCAPES)}"'
 
 
 class Part(NamedTuple):
@@ -134,15 +106,15 @@ def families(
         budget -= len(samples)
         own = labelled("stream", stream)
         for name, values, value in [*samples, *_always(snapshot, omitted)]:
-            before, after = _around_stream(name, values)
+            before, after = _around_stream(_FAMILIES[name][0], values)
             found[name].samples.append((before + own + after, value))
     yield from found.values()
 
 
 @lru_cache(maxsize=4096)
-def _around_stream(family: str, values: tuple[str, ...]) -> tuple[str, str]:
+def _around_stream(names: tuple[str, ...], values: tuple[str, ...]) -> tuple[str, str]:
     """The other labels in the order of their names. Many streams share them."""
-    pairs = sorted(zip(_FAMILIES[family][0], values, strict=True))
+    pairs = sorted(zip(names, values, strict=True))
     before = "".join(labelled(*pair) + "," for pair in pairs if pair[0] < "stream")
     return before, "".join("," + labelled(*pair) for pair in pairs if pair[0] > "stream")
 

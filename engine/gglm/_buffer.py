@@ -48,11 +48,9 @@ class Buffer:
     def append_next(self, counts: list[int]) -> None:
         """One row with no inputs, at the step after the last."""
         store, end, last = self.store, self.end, self.last
-        store.counts[end], store.at[end], store.inputs[end, 0] = (
-            counts,
-            0 if last is None else last + 1,
-            0,
-        )
+        store.counts[end] = counts
+        store.at[end] = 0 if last is None else last + 1
+        store.inputs[end, 0] = 0
         self.end = end + 1
 
     def latest(self, count: int) -> Rows:

@@ -82,9 +82,7 @@ class Efficient:
     def halfspaces(self, pilot: Pilot, layout: Layout) -> Halfspaces:
         """offset − slope·β ≤ radius."""
         options, scalars = layout.options, self.tally.scalars
-        level, dispersion = (
-            math.log(layout.policies / options.epsilon),
-            self.tally.dispersion(pilot, options),
-        )
+        level = math.log(layout.policies / options.epsilon)
+        dispersion = self.tally.dispersion(pilot, options)
         radii = radius(scalars[1:4], scalars[5], dispersion, level, options)
         return Halfspaces(-self.tally.slope, -scalars[0], radii, aimed=True)

@@ -36,10 +36,8 @@ class Folded:
     @classmethod
     def empty(cls, layout: Layout) -> "Folded":
         sums = tuple(Sums.empty(panel, layout.options) for panel in layout.panels)
-        changes, counts = (
-            np.zeros((_KEPT_CHANGES, 3), np.int64),
-            np.zeros(len(layout.locations), np.int64),
-        )
+        changes = np.zeros((_KEPT_CHANGES, 3), np.int64)
+        counts = np.zeros(len(layout.locations), np.int64)
         previous = Solved.blank(layout) if layout.options.on_change == "restart" else None
         return cls(0, _block_length(0), 0, sums, changes, counts, previous)
 
@@ -63,14 +61,8 @@ class Folded:
 
     def fold(self, layout: Layout, rows: Rows) -> "Folded":
         steps, (sums, changed) = self.steps + self.room, self.with_rows(layout, rows, watching=True)
-        end, start, changes, counts, previous = (
-            self.block_end,
-            self.regime_start,
-            self.changes,
-            self.change_counts,
-            self.previous,
-        )
-        panels = layout.panels
+        start, end, panels = self.regime_start, self.block_end, layout.panels
+        changes, counts, previous = self.changes, self.change_counts, self.previous
         if changed:
             found = [(steps, rows.at[-1], target) for target in sorted(changed)]
             changes = np.vstack([changes, found])[-_KEPT_CHANGES:]
@@ -82,10 +74,8 @@ class Folded:
                 )
         if steps == end:
             block = _block_length(steps - start)
-            sums, end = (
-                tuple(s.plan(layout, p, block) for s, p in zip(sums, panels, strict=True)),
-                end + block,
-            )
+            sums = tuple(s.plan(layout, p, block) for s, p in zip(sums, panels, strict=True))
+            end += block
         return Folded(steps, end, start, sums, changes, counts, previous)
 
     def snapshot(self, layout: Layout, sums: tuple[Sums, ...], steps: int) -> Snapshot:

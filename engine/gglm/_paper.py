@@ -74,11 +74,9 @@ class Epoch:
     def absorb(self, x: Floats, y: Floats, options: Options) -> "Epoch":
         from gglm._kernels.paper import power_sums
 
-        (z, remaining), powers, largest = (
-            self.policies(x, options),
-            self.powers.copy(),
-            self.largest.copy(),
-        )
+        z, remaining = self.policies(x, options)
+        powers = self.powers.copy()
+        largest = self.largest.copy()
         power_sums(z, _ceiling(x, options), powers, largest)
         slope, offset = self.slope + (x.T.copy() @ z).T, self.offset + y @ z
         return Epoch(self.number, self.steps + len(x), remaining, slope, offset, powers, largest)

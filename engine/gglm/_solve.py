@@ -39,10 +39,8 @@ class Solved:
 
 
 def solve(layout: Layout, all_sums: Sequence[Sums], steps: int, regime_start: int) -> Solved:
-    outcomes, facts = (
-        np.zeros(len(layout.locations), np.int64),
-        np.zeros((3, len(layout.locations))),
-    )
+    outcomes = np.zeros(len(layout.locations), np.int64)
+    facts = np.zeros((3, len(layout.locations)))
     intervals = []
     for panel, sums, betas in zip(
         layout.panels, all_sums, estimates(layout, all_sums), strict=True

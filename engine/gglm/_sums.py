@@ -44,12 +44,10 @@ class Sums:
         self, layout: Layout, panel: Panel, steps: Steps, first_row: int, watching: bool
     ) -> tuple["Sums", Ints]:
         """The sums after these steps, and the targets at which they revealed a change."""
-        options, policies, watch, alarms = (
-            layout.options,
-            self.policies,
-            self.watch,
-            panel.targets[:0],
-        )
+        options = layout.options
+        policies = self.policies
+        watch = self.watch
+        alarms = panel.targets[:0]
         if isinstance(policies, Paper):
             # Its policies are shared by all locations, so a step is used by all or by none.
             usable = np.tile(steps.usable.all(axis=0), (len(steps.y), 1))

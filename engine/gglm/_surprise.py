@@ -45,11 +45,9 @@ class Surprises:
         found, sums = screen(weighed.steps.y, weighed.weight, self.variance, THRESHOLDS[0])
         counts, worst = self.counts, self.worst
         if found.size:
-            counts, worst, tails = (
-                counts.copy(),
-                worst.copy(),
-                np.asarray(betainc(*found[2:])).tolist(),
-            )
+            counts = counts.copy()
+            worst = worst.copy()
+            tails = np.asarray(betainc(*found[2:])).tolist()
             for place, row, tail in zip(*found[:2].astype(int).tolist(), tails, strict=True):
                 if tail < THRESHOLDS[0] and self.active[place]:
                     counts[place] += tail < _LIMITS

@@ -42,10 +42,8 @@ class Watch:
         """The watch after a fold, and the targets at which it raised an alarm."""
         from gglm._kernels.betting import weigh_evidence
 
-        past, evidence = (
-            Tally(self.past.slope.copy(), self.past.scalars.copy()),
-            self.evidence.copy(),
-        )
+        past = Tally(self.past.slope.copy(), self.past.scalars.copy())
+        evidence = self.evidence.copy()
         new, old = (fold.slope, fold.scalars), (past.slope, past.scalars)
         rounds = self.rounds + self.armed
         most = weigh_evidence(
@@ -63,10 +61,8 @@ class Watch:
             slope = fold.slope[:, panel.watched]
             evidence[abs(slope @ self.blind).max(axis=2) > 1e-9 * abs(slope).max(axis=2)] = 0
         fixed = self.inverse, self.blind, self.reference, self.armed, self.singular
-        watch, needed = (
-            Watch(past, evidence, rounds, *fixed),
-            2 * len(layout.locations) / layout.options.epsilon,
-        )
+        watch = Watch(past, evidence, rounds, *fixed)
+        needed = 2 * len(layout.locations) / layout.options.epsilon
         if most < needed:
             return watch, panel.targets[:0]
         # The level sees most changes first, so it has half of the weight.

@@ -9,10 +9,8 @@ from tests.support.streams import Fed, message
 import gglm
 
 FLIGHTS = Path(__file__).parents[2] / "examples" / "flights.csv"
-NAMES, COUNTS = (
-    ["EWR", "JFK", "LGA"],
-    np.loadtxt(FLIGHTS, delimiter=",", skiprows=1, usecols=(1, 2, 3)),
-)
+NAMES = ["EWR", "JFK", "LGA"]
+COUNTS = np.loadtxt(FLIGHTS, delimiter=",", skiprows=1, usecols=(1, 2, 3))
 
 
 @pytest.fixture

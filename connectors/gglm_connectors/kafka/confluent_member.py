@@ -168,10 +168,8 @@ class ConfluentMember:
             self._known = Topic(name, None, 0)
             return
         # Written as kafka-python writes it, so that checkpoints pass between the two.
-        high, low = (
-            found.topic_id.get_most_significant_bits(),
-            found.topic_id.get_least_significant_bits(),
-        )
+        high = found.topic_id.get_most_significant_bits()
+        low = found.topic_id.get_least_significant_bits()
         number = high % 2**64 << 64 | low % 2**64
         self._known = Topic(
             name, str(uuid.UUID(int=number)) if number else None, len(found.partitions)

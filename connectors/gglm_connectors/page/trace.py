@@ -27,10 +27,8 @@ class Trace:
     def extended(self, snapshot: gglm.Snapshot, time: datetime | None) -> "Trace":
         totals = snapshot.totals
         values = np.empty((3, 1 + len(totals)))
-        values[:, 0], values[:, 1:] = (
-            snapshot.spectral_radius,
-            (totals.estimate, totals.lower, totals.upper),
-        )
+        values[:, 0] = snapshot.spectral_radius
+        values[:, 1:] = totals.estimate, totals.lower, totals.upper
         marks = [
             *self.marks,
             Mark(snapshot.steps, time, values.clip(-1e30, 1e30).astype(np.float32)),

@@ -8,7 +8,7 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 from prometheus_client.registry import Collector
 
 from gglm_connectors import series
-from gglm_connectors.series import Family
+from gglm_connectors.exposition import Family, labelled
 from gglm_connectors.service.publisher import Publisher
 from gglm_connectors.service.solver import Result
 from gglm_connectors.service.status import Status
@@ -41,23 +41,15 @@ def scraper(status: Status, publisher: Publisher, max_series: int) -> Callable[[
 
 
 def _streams(results: Mapping[str, Result], steps: Mapping[str, int]) -> list[Family]:
-    families, now = (
-        [Family(f"gglm_{name}", text, []) for name, text in _STREAMS.items()],
-        time.time(),
-    )
+    families = [Family(f"gglm_{name}", text, []) for name, text in _STREAMS.items()]
+    now = time.time()
     for name, result in results.items():
-        own, behind = (
-            result.grid.time(result.last_step),
-            max(steps.get(name, 0) - result.snapshot.steps, 0),
-        )
-        when, age = (
-            own.timestamp() if own else result.taken_at,
-            now - result.taken_at if behind else 0,
-        )
-        label, values = (
-            series.labelled("stream", name),
-            (result.last_step, when, behind, age, result.duration),
-        )
+        own = result.grid.time(result.last_step)
+        behind = max(steps.get(name, 0) - result.snapshot.steps, 0)
+        when = own.timestamp() if own else result.taken_at
+        age = now - result.taken_at if behind else 0
+        label = labelled("stream", name)
+        values = result.last_step, when, behind, age, result.duration
         for family, value in zip(families, values, strict=True):
             family.samples.append((label, value))
     return families

@@ -135,10 +135,8 @@ class Stream:
 
     def hand_over(self) -> None:
         if self._at:
-            values, width = (
-                np.frombuffer(self._values).reshape(len(self._at), -1),
-                len(self._locations),
-            )
+            values = np.frombuffer(self._values).reshape(len(self._at), -1)
+            width = len(self._locations)
             block = Block(np.frombuffer(self._at, np.int64), values[:, :width], values[:, width:])
             self._at, self._values = array("q"), array("d")
             self._rules.feed(self._name, self._estimator, self.grid, block)

@@ -41,10 +41,8 @@ class Reader:
         notes: Notes,
     ) -> None:
         self._files, self.wanted, self.steps = files, wanted, steps
-        covariates, labelled = (
-            columns.covariates or (),
-            columns.family != "poisson" or bool(columns.states),
-        )
+        covariates = columns.covariates or ()
+        labelled = columns.family != "poisson" or bool(columns.states)
         self.name = ", ".join(file.name for file in files)
         first = next(
             (frame for file in files for frame in file.frames(Notes()) if len(frame.rows)), None

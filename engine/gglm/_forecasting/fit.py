@@ -41,10 +41,8 @@ class _Fit:
         self.positive = panel.prior.lower == 0
         self.floor = self.level * (1e-3 if self.positive.all() else 0.05)
         older = (1 - rows / np.maximum(used, 1)) / np.maximum(pilot.dispersion, 1)
-        self.gram, self.cross = (
-            pilot.field.gram * older[:, None, None],
-            pilot.field.cross * older[:, None],
-        )
+        self.gram = pilot.field.gram * older[:, None, None]
+        self.cross = pilot.field.cross * older[:, None]
 
         # A coefficient times `unit` is the share of its location's events that its role explains.
         self.typical = (

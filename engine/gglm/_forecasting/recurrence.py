@@ -71,10 +71,8 @@ def _matrices(layout: Layout, model: Model) -> tuple[Floats, list[Any]]:
         rows.append(np.repeat(panel.targets, beta.shape[1]))
         columns.append(np.broadcast_to(own, beta.shape).ravel())
     values = np.concatenate([beta.ravel() for beta in model.beta])
-    places, shape = (
-        (np.concatenate(rows), np.concatenate(columns)),
-        (width, first + width * len(layout.options.ranges)),
-    )
+    places = np.concatenate(rows), np.concatenate(columns)
+    shape = width, first + width * len(layout.options.ranges)
     whole: Any = np.zeros(shape) if width <= _DENSE else sparse.csc_array((values, places), shape)
     if width <= _DENSE:
         whole[places] = values

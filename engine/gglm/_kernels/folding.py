@@ -90,13 +90,11 @@ def _tally(
             fourth += weighted * square
             scatter += squared_error[t] * square
             low, high = max(low, np.uint64(bits[i, t])), max(high, bits[i, t])
-        out[0, i], out[1, i], out[2, i], out[3, i], out[4, i] = (
-            linear,
-            second,
-            third,
-            fourth,
-            scatter,
-        )
+        out[0, i] = linear
+        out[1, i] = second
+        out[2, i] = third
+        out[3, i] = fourth
+        out[4, i] = scatter
         out[5, i] = max(-np.uint64(low).view(np.float64), 0.0)
         out[6, i] = np.int64(high).view(np.float64)
 
@@ -166,10 +164,8 @@ def screen(y: Floats, weight: Floats, variance: Floats, limit: float) -> tuple[F
             if weight[g, t] == 0:
                 continue
             rate, seen = 1 / weight[g, t], y[g, t]
-            expected, ratio = (
-                variance[0, g] + variance[1, g] * rate,
-                (seen - rate) ** 2 * weight[g, t],
-            )
+            expected = variance[0, g] + variance[1, g] * rate
+            ratio = (seen - rate) ** 2 * weight[g, t]
             if seen > rate and (ratio > 9 * expected or 2 * rate < expected - 1):
                 excess = max(expected - 1, 1e-7)
                 size, odds = rate / excess, excess / (1 + excess)
@@ -184,13 +180,11 @@ def screen(y: Floats, weight: Floats, variance: Floats, limit: float) -> tuple[F
             share, ratio = 1 / expected**2, min(ratio, 100 * expected)
             ones, rates, squares = ones + share, rates + share * rate, squares + share * rate**2
             ratios, products = ratios + share * ratio, products + share * ratio * rate
-        sums[0, g], sums[1, g], sums[2, g], sums[3, g], sums[4, g] = (
-            ones,
-            rates,
-            squares,
-            ratios,
-            products,
-        )
+        sums[0, g] = ones
+        sums[1, g] = rates
+        sums[2, g] = squares
+        sums[3, g] = ratios
+        sums[4, g] = products
     return found[:, :count], sums
 
 

@@ -23,12 +23,10 @@ def advance(remaining: Floats, limits: Floats, x: Floats, horizon: float, z: Flo
         g, overlaps = room[: len(part)], np.dot(part, part.T)
         np.dot(part, remaining, g)
         for t in range(len(part)):
-            row, out, gain, share = (
-                g[t],
-                z[start + t, size:],
-                horizon / overlaps[t, t],
-                (t > 0) * shrink,
-            )
+            row = g[t]
+            out = z[start + t, size:]
+            gain = horizon / overlaps[t, t]
+            share = (t > 0) * shrink
             np.dot(overlaps[t, :t], g[:t], moved)
             for i in range(policies):
                 step = gain * (row[i] - share * moved[i])

@@ -55,11 +55,9 @@ def lean(
                 aims[i, j] = ahead[i, j] = quantities[i, j] * error[j]
 
         for iteration in range(_ITERATIONS):
-            pull, momentum, step = (
-                np.dot(ahead, correlation),
-                iteration / (iteration + 3),
-                1 / steepest,
-            )
+            pull = np.dot(ahead, correlation)
+            momentum = iteration / (iteration + 3)
+            step = 1 / steepest
             variances = _row_dots(pull, ahead)
             for i in range(count):
                 noise = math.sqrt(max(variances[i], 0.0))

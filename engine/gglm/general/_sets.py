@@ -13,10 +13,8 @@ class Polytope:
     """{β : rows·β ≤ limits}."""
 
     def __init__(self, rows: ArrayLike, limits: ArrayLike) -> None:
-        self._rows, self._limits = (
-            np.atleast_2d(np.array(rows, float)),
-            np.atleast_1d(np.array(limits, float)),
-        )
+        self._rows = np.atleast_2d(np.array(rows, float))
+        self._limits = np.atleast_1d(np.array(limits, float))
         if (
             self._limits.shape != self._rows.shape[:1]
             or not np.isfinite(np.c_[self._rows, self._limits]).all()
