@@ -13,8 +13,6 @@ from gglm_connectors.kafka.member import TIMEOUT, Assignment, Diverged, OutOfRan
 from gglm_connectors.streams.messages import Record
 from gglm_connectors.streams.partition import Topic
 
-_BACKLOG = 1000  # messages in one poll
-
 
 class _Rebalances(ConsumerRebalanceListener):  # type: ignore[misc]
     """Runs on the client's I/O thread with the heartbeats, so it only takes note."""
@@ -72,8 +70,9 @@ class PythonMember:
         quirks.limit_fetch_wait(self._consumer, 10 if time.monotonic() < self._busy_until else 1000)
         with _translated():
             batches = self._consumer.poll(timeout_ms=timeout * 1000)
-        if sum(map(len, batches.values())) >= _BACKLOG:
-            self._busy_until = time.monotonic() + 5
+        # Short waits cost a tenth of a core, and help only while polls leave records in hand.
+        if sum(map(len, batches.values())) == client.CONSUMER["max_poll_records"]:
+            self._busy_until = time.monotonic() + 2
         return {place.partition: records for place, records in batches.items()}
 
     def topic(self) -> Topic:
