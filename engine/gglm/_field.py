@@ -39,11 +39,11 @@ class Field:
         from gglm._kernels.algebra import invert
 
         inverse, scale = self._standardised()
-        for g in invert(inverse, scale).nonzero()[0]:
-            gram = Field(self.gram[g, None], self.cross[g, None])._standardised(ridge=False)[0][0]
-            inverse[g] = np.linalg.pinv(gram, SINGULAR, hermitian=True) / np.outer(
-                scale[g], scale[g]
-            )
+        failed = invert(inverse, scale)
+        if failed.any():
+            gram, scale = (part[failed] for part in self._standardised(ridge=False))
+            outer = scale[:, :, None] * scale[:, None, :]
+            inverse[failed] = np.linalg.pinv(gram, SINGULAR, hermitian=True) / outer
         return inverse
 
     def solve(self, prior: Prior) -> Floats:

@@ -94,9 +94,7 @@ class Pilot:
             beta=self.field.solve(signs) * ready[:, None],
             # A regressor with no past may matter a lot: its first steps must not weigh much.
             doubt=ready[:, None] / (size * np.sqrt(diagonal(self.field.gram) + 1)),
-            floor=events
-            / (self.used + 1)
-            * np.minimum(np.maximum(np.sqrt(size / events), least), 1),
+            floor=events / (self.used + 1) * np.clip(np.sqrt(size / events), least, 1),
         )
 
     @cached_property

@@ -8,12 +8,13 @@ from typing import Any
 from gglm_connectors import settings
 from gglm_connectors.errors import Mistake
 
+POLL_RECORDS = 10_000
 # The library's defaults for these three would skip, or count twice, without a word.
 CONSUMER = {
     "auto_offset_reset": "none",
     "enable_auto_commit": False,
     "isolation_level": "read_committed",
-    "max_poll_records": 10_000,
+    "max_poll_records": POLL_RECORDS,
 }
 
 

@@ -17,11 +17,11 @@ from confluent_kafka import (
 )
 from confluent_kafka.admin import AdminClient
 
-from gglm_connectors.kafka.member import TIMEOUT, Assignment, OutOfRange, Trouble
+from gglm_connectors.kafka.client import POLL_RECORDS
+from gglm_connectors.kafka.member import TIMEOUT, Assignment, OutOfRange, Trouble, heartbeat
 from gglm_connectors.streams.messages import Record
 from gglm_connectors.streams.partition import Topic
 
-_BATCH = 10_000
 _GATHER = 0.1  # seconds; the client waits out its timeout unless the batch fills up
 _CONSUMER = {
     "auto.offset.reset": "error",
@@ -56,7 +56,7 @@ class ConfluentMember:
         self._known, self._rebalances = Topic(topic, None, 0), 0
         self._next: dict[int, int] = {}  # of the partitions that are being read
         self._lost: dict[int, int] = {}
-        timing = {"session.timeout.ms": session, "heartbeat.interval.ms": min(session // 4, 3000)}
+        timing = {"session.timeout.ms": session, "heartbeat.interval.ms": heartbeat(session)}
         with _translated():
             self._admin = AdminClient(connection)
             self._admin.list_topics(topic, timeout=5)  # fails if no broker lets it in
@@ -70,7 +70,7 @@ class ConfluentMember:
         found: dict[int, list[Record]] = defaultdict(list)
         before, notices = self.assignment, []
         with _translated():
-            for message in self._consumer.consume(_BATCH, min(timeout, _GATHER)):
+            for message in self._consumer.consume(POLL_RECORDS, min(timeout, _GATHER)):
                 if message.error():
                     notices.append(message)
                 else:

@@ -9,6 +9,11 @@ from gglm_connectors.streams.partition import Topic
 TIMEOUT = 3.0  # seconds, for a question to the brokers
 
 
+def heartbeat(session: int) -> int:
+    """The milliseconds between heartbeats, for a session timeout in milliseconds."""
+    return min(session // 4, 3000)
+
+
 class Trouble(Exception):
     """The client failed. The text names the kind of failure, and holds no secret."""
 

@@ -9,7 +9,14 @@ from kafka import ConsumerRebalanceListener, OffsetAndMetadata, TopicPartition
 from kafka.errors import KafkaError, LogTruncationError, OffsetOutOfRangeError
 
 from gglm_connectors.kafka import client, quirks
-from gglm_connectors.kafka.member import TIMEOUT, Assignment, Diverged, OutOfRange, Trouble
+from gglm_connectors.kafka.member import (
+    TIMEOUT,
+    Assignment,
+    Diverged,
+    OutOfRange,
+    Trouble,
+    heartbeat,
+)
 from gglm_connectors.streams.messages import Record
 from gglm_connectors.streams.partition import Topic
 
@@ -51,7 +58,7 @@ class PythonMember:
         config |= {
             "group_id": group,
             "session_timeout_ms": session,
-            "heartbeat_interval_ms": min(session // 4, 3000),
+            "heartbeat_interval_ms": heartbeat(session),
             "metadata_max_age_ms": 10_000,
         }
         with _translated():
@@ -71,7 +78,7 @@ class PythonMember:
         with _translated():
             batches = self._consumer.poll(timeout_ms=timeout * 1000)
         # Short waits cost a tenth of a core, and help only while polls leave records in hand.
-        if sum(map(len, batches.values())) == client.CONSUMER["max_poll_records"]:
+        if sum(map(len, batches.values())) == client.POLL_RECORDS:
             self._busy_until = time.monotonic() + 2
         return {place.partition: records for place, records in batches.items()}
 
