@@ -1,0 +1,144 @@
+"""The models and messages behind the checkpoint fixtures. None rests on a random generator.
+
+`python -m tests.support.stored_cases` writes the current version's fixtures, if they are absent.
+"""
+
+import hashlib
+import json
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+from tests.support.streams import Fed
+
+import gglm
+from gglm_connectors import history, parsers
+from gglm_connectors.state import checkpoint
+from gglm_connectors.state.checkpoint import Checkpoint
+
+FIXTURES = Path(__file__).parents[1] / "fixtures"
+START = 1_700_000_000
+
+
+@dataclass(frozen=True)
+class Case:
+    model: dict
+    counts: Callable  # from the step and the last step's counts to this step's, by location
+    saved: int = 1500  # messages before the checkpoint; the last two are held behind a gap
+    zone: str | None = None
+
+    def partition(self):
+        return Fed(self.model, {"timezone": self.zone})
+
+    def log(self):
+        """A key with one message, and then a stream that goes on 300 steps past the checkpoint."""
+        values, counts = [], {}
+        for t in range(self.saved + 300):
+            counts = self.counts(t, counts)
+            body = {"t": START + 60 * t, "counts": counts, "covariates": {"heat": t % 5}}
+            if t != self.saved - 3:
+                values.append((b"k", json.dumps(body).encode()))
+        return [(b"new", values[0][1]), *values]
+
+
+def pair(t, last):
+    return {name: (t * t * 7919 + k * t * 104_729) % 1009 % 3 for k, name in enumerate("ab", 1)}
+
+
+def pair_with_a_jump(t, last):
+    counts = pair(t, last)
+    return counts | {"a": counts["a"] + 9 * (t > 900)}
+
+
+def chain(width, jumps=(), holes=False):
+    """Each location passes about half of its events on to the next. `jumps` move the first."""
+
+    def counts(t, last):
+        found = {}
+        for k in range(width):
+            noise = hashlib.sha256(f"{t} {k}".encode()).digest()
+            passed = sum(byte < 128 for byte in noise[8 : 8 + (last.get(f"s{k - 1}") or 0)])
+            raised = 12 * (sum(t > jump for jump in jumps) % 2) * (k == 0)
+            found[f"s{k}"] = sum(byte < 64 for byte in noise[:6]) + passed + raised
+            if holes and noise[6] < 4:
+                found[f"s{k}"] = None
+        return found
+
+    return counts
+
+
+CASES = {
+    "efficient": Case(
+        {
+            "lags": ((1, 1), (2, 3)),
+            "season": parsers.seasons("1h:3"),
+            "covariates": ("heat",),
+            "on_change": "restart",
+            "contrasts": {"both": [{"target": "a"}, {"target": "b", "source": "a"}]},
+        },
+        pair_with_a_jump,
+    ),
+    "advanced": Case({"method": "advanced", "max_baseline": 3, "max_branching": 1}, pair),
+    "states": Case({"family": "categorical", "states": ("0", "1", "2"), "signed": True}, pair),
+    # Too many locations for one stored part.
+    "wide": Case({}, chain(30), saved=700),
+    # Locations with one, two and three sources, in mixed order, and missing counts.
+    "graph": Case(
+        {"neighbours": FIXTURES / "graph.csv", "memory": 2, "weights": "unit"},
+        chain(6, jumps=[800], holes=True),
+    ),
+    # Two restarts before the checkpoint, and one after it.
+    "seasons": Case(
+        {"season": parsers.seasons("20min:4,1h:3"), "on_change": "restart", "dispersion": 1},
+        chain(2, jumps=[1500, 4000, 6520]),
+        saved=6500,
+        zone="Europe/Berlin",
+    ),
+    # A contrast gives one location a shape of its own.
+    "basic": Case(
+        {
+            "method": "basic",
+            "horizon": 2000,
+            "weights": "variance",
+            "max_baseline": 3,
+            "max_branching": 1,
+            "contrasts": {"gap": [{"target": "s1"}, {"target": "s1", "source": "s0"}]},
+        },
+        chain(3),
+    ),
+}
+
+
+def numbers(partition):
+    found = partition.streams["k"].estimator.solve()
+    tables = [
+        found.parameters,
+        found.contrasts,
+        *([found.previous.totals] if found.previous else []),
+    ]
+    return [found.steps, *(v for table in tables for _, interval in table for v in interval)]
+
+
+def alarms(partition):
+    found = partition.streams["k"].estimator.solve()
+    bursts = [[one.changes, *one.surprises.values()] for one in found.alarms.values()]
+    return [found.regime_start, [list(change) for change in found.changes], bursts]
+
+
+def write_missing():
+    for name, case in CASES.items():
+        file = FIXTURES / f"checkpoint-{checkpoint.VERSION}-{name}.ckpt"
+        if not file.exists():
+            fed = case.partition().feed(case.log()[: case.saved])
+            file.write_bytes(Checkpoint.of(fed).to_bytes())
+            results = {"saved": numbers(fed), "saved_alarms": alarms(fed)}
+            fed.feed(case.log()[case.saved :])
+            results |= {"later": numbers(fed), "later_alarms": alarms(fed)}
+            file.with_suffix(".json").write_text(json.dumps(results) + "\n")
+    if not (file := FIXTURES / f"history-{history.VERSION}.parquet").exists():
+        with history.to_file(file) as add:
+            add(history.Point("k", gglm.Estimator(["a"]).solve(), None))
+
+
+if __name__ == "__main__":
+    write_missing()
