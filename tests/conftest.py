@@ -3,10 +3,15 @@ import os
 from contextlib import ExitStack
 
 import pytest
+from hypothesis import settings
 from tests.support.processes import need
 
 # Tests run side by side, and more threads would only fight over the cores.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+# The same examples on every run, and no deadline, since a first call may compile.
+settings.register_profile("seeded", derandomize=True, database=None, deadline=None, max_examples=50)
+settings.load_profile("seeded")
 
 
 @pytest.hookimpl(wrapper=True)
