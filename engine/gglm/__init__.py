@@ -6,8 +6,8 @@ the public interface.
 
 from gglm import general
 from gglm._estimator import Estimator
+from gglm._evaluation import Evaluation, evaluate
 from gglm._fitting import Fit, fit
-from gglm._forecasting.evaluation import Evaluation, evaluate
 from gglm._forecasting.forecast import Forecast
 from gglm._options import OptionError, Options
 from gglm._simulator import Simulator

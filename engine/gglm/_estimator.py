@@ -8,21 +8,21 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from gglm import _checks
 from gglm._arrays import Floats
-from gglm._buffer import Buffer, Rows
-from gglm._folding import Folded
-from gglm._forecasting import recurrence
-from gglm._forecasting.fit import Model, fit
+from gglm._data import validation
+from gglm._data.buffer import Buffer, Rows
+from gglm._data.design import panel_steps
+from gglm._forecasting import multi_step
 from gglm._forecasting.forecast import MAX_STEPS, Forecast
-from gglm._layout import footprint, lay_out, recent_steps
+from gglm._forecasting.model import Model, fit
+from gglm._model.layout import footprint, lay_out, recent_steps
+from gglm._online.group_state import Sums
+from gglm._online.intervals import estimates
+from gglm._online.stream_state import Folded
 from gglm._options import OptionError, Options
-from gglm._paper import Paper
-from gglm._regressors import panel_steps
+from gglm._sequences.paper import Paper
 from gglm._snapshot import Snapshot
-from gglm._solve import estimates
-from gglm._state import State, flatten, rebuild
-from gglm._sums import Sums
+from gglm._storage.stored_format import State, flatten, rebuild
 from gglm.general._recovery import Recovery, recovery
 
 _SHOWN_STEPS = 48
@@ -44,7 +44,7 @@ class Estimator:
     """
 
     def __init__(self, locations: Iterable[str], **options: Any) -> None:
-        self._layout = lay_out(_checks.locations(locations), Options(**options))
+        self._layout = lay_out(validation.locations(locations), Options(**options))
         self._folded = Folded.empty(self._layout)
         self._plain = not (self.options.states or self.options.covariates)
         width = len(self._layout.locations)
@@ -79,13 +79,13 @@ class Estimator:
         Bad input raises ValueError and changes nothing.
         """
         plain = at is None and covariates is None and clock is None and self._plain
-        if plain and (row := _checks.one_whole_row(counts, len(self._layout.places))):
+        if plain and (row := validation.one_whole_row(counts, len(self._layout.places))):
             # Array operations cost more than the rest of a step, so a lone row avoids them.
             self._buffer.append_next(row)
             if self._buffer.waiting == self._folded.room:
                 self._fold()
             return
-        self._take(_checks.rows(self._layout, self._buffer.last, counts, at, covariates, clock))
+        self._take(validation.rows(self._layout, self._buffer.last, counts, at, covariates, clock))
 
     def _take(self, rows: Rows) -> None:
         done, length = 0, len(rows.at)
@@ -106,7 +106,7 @@ class Estimator:
         It takes one step as `update` does. The chance is 1 where there is no forecast yet.
         """
         layout = self._layout
-        new = _checks.rows(layout, self._buffer.last, counts, **step)
+        new = validation.rows(layout, self._buffer.last, counts, **step)
         if len(new.at) != 1:
             raise ValueError(f"surprise takes one step, not {len(new.at)}")
         rows = self._buffer.latest(self.options.memory).then(new)
@@ -138,11 +138,11 @@ class Estimator:
         origin = np.array([-1 if self._buffer.last is None else self._buffer.last])
         inputs = np.tile(np.nan_to_num(recent.inputs[-1]), (steps, 1))
         known = inputs[:, 1:] if covariates is None else covariates
-        given = _checks.inputs(layout, origin + 1 + np.arange(steps), known, clock)
+        given = validation.inputs(layout, origin + 1 + np.arange(steps), known, clock)
         given[:, 0] = inputs[:, 0] if clock is None else given[:, 0]
         model = reuse._model if reuse else self._forecasting_model(as_if_poisson)
-        past = recurrence.pasts(layout, model, recent, origin)
-        laws = recurrence.ahead(
+        past = multi_step.pasts(layout, model, recent, origin)
+        laws = multi_step.ahead(
             layout, model, past, origin, np.where(np.isnan(given), inputs, given)[:, None]
         )
         mean, variance = (np.concatenate(part) for part in zip(*laws, strict=True))
@@ -190,7 +190,7 @@ class Estimator:
     @staticmethod
     def bytes_needed(locations: Iterable[str], **options: Any) -> int:
         """Roughly the memory that such an estimator takes at its peak, without building it."""
-        return footprint(_checks.locations(locations), Options(**options))
+        return footprint(validation.locations(locations), Options(**options))
 
     def _forecasting_model(self, as_if_poisson: bool) -> Model:
         layout, sums = self._layout, self._current()

@@ -8,14 +8,14 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gglm import _checks
 from gglm._arrays import Floats
-from gglm._families import minimise_valid
-from gglm._field import minimise
-from gglm._forms import Forms
-from gglm._layout import lay_out
+from gglm._convex.least_squares import minimise
+from gglm._data import validation
+from gglm._data.design import panel_steps
+from gglm._model.coefficients import Forms
+from gglm._model.families import minimise_valid
+from gglm._model.layout import lay_out
 from gglm._options import OptionError, Options
-from gglm._regressors import panel_steps
 from gglm._snapshot import Frozen, Label
 from gglm.general import _links
 from gglm.general._solvers import Solution, newton
@@ -61,8 +61,8 @@ def fit(
         raise OptionError(
             "link", f"{link} is for the {_FAMILIES[link][0]} family, not {chosen.family}"
         )
-    layout = lay_out(_checks.locations(locations), chosen)
-    data = _checks.rows(layout, None, counts, **rows or {})
+    layout = lay_out(validation.locations(locations), chosen)
+    data = validation.rows(layout, None, counts, **rows or {})
     if len(data.at) <= chosen.memory:
         raise OptionError("memory", f"leaves none of the {len(data.at)} rows to fit")
 

@@ -7,7 +7,7 @@ from functools import cached_property
 from numbers import Integral, Real
 from typing import Any, Literal
 
-from gglm import _terms
+from gglm import _option_values
 
 MAX_MEMORY = 100_000
 
@@ -41,9 +41,9 @@ class Options:
     signed: bool = False
     lags: tuple[tuple[int, int], ...] | None = None
     neighbours: tuple[tuple[str, str], ...] | None = None
-    season: tuple[_terms.Season, ...] = ()
+    season: tuple[_option_values.Season, ...] = ()
     covariates: tuple[str, ...] = ()
-    contrasts: tuple[tuple[str, tuple[_terms.Term, ...]], ...] = ()
+    contrasts: tuple[tuple[str, tuple[_option_values.Term, ...]], ...] = ()
 
     def __post_init__(self) -> None:
         self._whole("memory", 0, MAX_MEMORY)
@@ -60,15 +60,15 @@ class Options:
             if getattr(self, name) is not None:
                 self._number(name, 0, 1e15, "a number from 0 to 1e15")
         self._choice("family", "poisson", "bernoulli", "categorical")
-        self._structured("states", _terms.states, ())
+        self._structured("states", _option_values.states, ())
         self._check_states()
         self._choice("on_change", "alarm", "restart")
         self._choice("signed", False, True)
-        self._structured("lags", _terms.lag_ranges, None)
-        self._structured("neighbours", _terms.edges, None)
-        self._structured("season", _terms.seasons, ())
-        self._structured("covariates", _terms.names, ())
-        self._structured("contrasts", _terms.contrasts, ())
+        self._structured("lags", _option_values.lag_ranges, None)
+        self._structured("neighbours", _option_values.edges, None)
+        self._structured("season", _option_values.seasons, ())
+        self._structured("covariates", _option_values.names, ())
+        self._structured("contrasts", _option_values.contrasts, ())
         if self.lags:
             self._check_lags(self.lags[-1][1])
         if self.method != "efficient":

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from gglm._arrays import Floats
-from gglm._checks import MAX_COUNT
+from gglm._data.validation import MAX_COUNT
 
 
 class Simulator:

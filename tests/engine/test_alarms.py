@@ -103,7 +103,7 @@ def test_the_state_does_not_grow():
 @pytest.mark.parametrize("signed", [False, True])
 @pytest.mark.parametrize("seed", range(4))
 def test_the_spectral_radius_is_bounded(seed, signed, dense, monkeypatch):
-    monkeypatch.setattr("gglm._network._DENSE", dense)
+    monkeypatch.setattr("gglm._alarms.spectral_radius._DENSE", dense)
     simulator = gglm.Simulator.random(locations=4, memory=2, branching=0.9, seed=seed)
     truth = simulator.truth * np.random.default_rng(seed).uniform(0.4, 1, (4, 1))
     radius = abs(np.linalg.eigvals(truth[:, 1:5] + truth[:, 5:])).max()

@@ -9,8 +9,8 @@ from benchmarks import widths
 from tests.support.snapshots import bits, covers
 
 import gglm
-from gglm._efficient import Efficient
-from gglm._paper import Epoch
+from gglm._sequences.efficient import Efficient
+from gglm._sequences.paper import Epoch
 
 TRUTH = np.array([[1.0, 0.3, 0.2], [0.5, 0.0, 0.4]])
 LONG = gglm.Simulator(TRUTH).draw(64_000)

@@ -4,7 +4,7 @@ from benchmarks import paper
 from scipy import stats
 
 import gglm
-from gglm import _laws
+from gglm._model import negative_binomial
 
 TRUTH = np.array([[1.0, 0.5, 0, 0, 0.2], [0.5, 0.6, 0, 0.3, 0.1]])
 COUNTS = gglm.Simulator(TRUTH, dispersion=3).draw(50_000)
@@ -17,16 +17,18 @@ def fitted(counts, **options):
 
 
 @pytest.mark.parametrize("mean", [1e-4, 0.3, 7.0, 4000.0])
-@pytest.mark.parametrize("excess", [_laws.POISSON, 0.5, 300.0])
+@pytest.mark.parametrize("excess", [negative_binomial.POISSON, 0.5, 300.0])
 def test_the_laws_match_direct_sums(mean, excess):
     law, support = stats.nbinom(mean / excess, 1 / (1 + excess)), np.arange(40_000)
-    law = stats.poisson(mean) if excess == _laws.POISSON else law
+    law = stats.poisson(mean) if excess == negative_binomial.POISSON else law
     y, given = np.unique(np.round([0, 1, mean, 1.1 * mean + 2])), (np.array(mean), np.array(excess))
     ranked = [((law.cdf(support) - (k <= support)) ** 2).sum() for k in y]
-    assert _laws.ranked_score(y, *given) == pytest.approx(ranked, rel=1e-4, abs=1e-7)
-    assert _laws.log_chance(y, *given) == pytest.approx(law.logpmf(y), abs=1e-3)
-    assert _laws.at_least(y, *given) == pytest.approx(law.sf(y - 1), rel=1e-5)
-    assert [_laws.quantile(q, *given) for q in (0.025, 0.975)] == list(law.ppf([0.025, 0.975]))
+    assert negative_binomial.ranked_score(y, *given) == pytest.approx(ranked, rel=1e-4, abs=1e-7)
+    assert negative_binomial.log_chance(y, *given) == pytest.approx(law.logpmf(y), abs=1e-3)
+    assert negative_binomial.at_least(y, *given) == pytest.approx(law.sf(y - 1), rel=1e-5)
+    assert [negative_binomial.quantile(q, *given) for q in (0.025, 0.975)] == list(
+        law.ppf([0.025, 0.975])
+    )
 
 
 def test_means_and_variances_match_simulated_futures():
@@ -52,7 +54,7 @@ def test_the_papers_forecast_is_its_recurrence_on_the_published_estimate():
 def test_a_sparse_graph_gives_the_dense_result(monkeypatch):
     estimator = fitted(COUNTS[:500], memory=2, neighbours=[("s0", "s1")])
     dense = estimator.forecast(5)
-    monkeypatch.setattr("gglm._forecasting.recurrence._DENSE", 0)
+    monkeypatch.setattr("gglm._forecasting.multi_step._DENSE", 0)
     assert estimator.forecast(5).variance == pytest.approx(dense.variance)
 
 

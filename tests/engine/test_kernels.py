@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from scipy.optimize import nnls
 
-from gglm._field import Field
-from gglm._kernels import algebra, folding, paper
-from gglm._prior import Prior
+from gglm._convex.constraints import Prior
+from gglm._convex.least_squares import Field
+from gglm._kernels import accumulation, linear_algebra, paper
 
 
 def regression(seed, size=9, steps=60):
@@ -21,7 +21,9 @@ def regression(seed, size=9, steps=60):
 def test_nonnegative_least_squares_is_scipys(seed):
     x, y = regression(seed)
     field = Field.of(x, x, y)
-    betas, failed = algebra.least_nonnegative(*algebra.standardise(field.gram, 0.0), field.cross)
+    betas, failed = linear_algebra.least_nonnegative(
+        *linear_algebra.standardise(field.gram, 0.0), field.cross
+    )
     exact = np.array([nnls(a.T, b)[0] for a, b in zip(x, y, strict=True)])
     assert not failed.any()
     assert betas == pytest.approx(exact, rel=1e-7)
@@ -33,7 +35,11 @@ def test_only_a_singular_location_leaves_the_compiled_path(seed):
     x, y = regression(seed)
     x[1, 4] = 3 * x[1, 2]
     field = Field.of(x, x, y)
-    assert algebra.invert(*algebra.standardise(field.gram, 0.0)).tolist() == [False, True, False]
+    assert linear_algebra.invert(*linear_algebra.standardise(field.gram, 0.0)).tolist() == [
+        False,
+        True,
+        False,
+    ]
     assert field.gram @ field.inverse() @ field.gram == pytest.approx(field.gram, rel=1e-6)
     betas = field.solve(Prior.box(np.zeros(9), np.full(9, np.inf)))
     for a, b, beta in zip(x, y, betas, strict=True):
@@ -44,7 +50,7 @@ def test_only_a_singular_location_leaves_the_compiled_path(seed):
 def test_a_blend_is_a_left_inverse(sums):
     random = np.random.default_rng(sums)
     slopes, radii = random.normal(size=(2, 5 + sums, 5)), random.exponential(size=(2, 5 + sums))
-    blended = algebra.blend(np.linalg.inv(slopes[:, :5]), slopes, radii)
+    blended = linear_algebra.blend(np.linalg.inv(slopes[:, :5]), slopes, radii)
     assert blended @ slopes == pytest.approx(np.tile(np.eye(5), (2, 1, 1)), abs=1e-9)
 
 
@@ -53,7 +59,7 @@ def test_a_sum_of_lags_is_missing_just_where_one_of_them_is(seed):
     random = np.random.default_rng(seed)
     counts = np.where(random.random((80, 3)) < 0.05, np.nan, random.poisson(4, (80, 3)))
     ranges, found = np.array([[1, 1], [2, 4], [5, 5], [6, 12]]), np.empty((12, 68))
-    folding.sum_lags(counts, ranges, found)
+    accumulation.sum_lags(counts, ranges, found)
     plain = [sum(counts[12 - lag : -lag] for lag in range(a, b + 1)).T for a, b in ranges]
     assert np.array_equal(found, np.vstack(plain), equal_nan=True)
 
@@ -75,7 +81,7 @@ def test_the_compiled_sums_are_the_plain_ones(clip, shift):
     x, (y, errors, w) = random.exponential(size=(2, 3, 101)), random.exponential(size=(3, 2, 101))
     weighted = x * w[:, None]
     z = np.clip(directions @ weighted, -clip, clip)
-    found = folding.measure(
+    found = accumulation.measure(
         directions, np.full(2, clip), x, y, weighted, w, errors, weighted @ x.mT
     )
     sums = [(z**k * v[:, None]).sum(2) for k, v in [(1, y), (2, y), (3, y), (4, y), (2, errors)]]

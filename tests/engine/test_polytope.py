@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 from scipy.optimize import linprog
 
-from gglm import _simplex
-from gglm._kernels import pivoting
-from gglm._polytope import extents
-from gglm._prior import Prior
+from gglm._convex import linear_programs
+from gglm._convex.constraints import Prior
+from gglm._convex.polytope import extents
+from gglm._kernels import dual_simplex
 
 SIZE = 6
 
@@ -40,9 +40,9 @@ def found_and_exact(halfspaces, prior, point, aimed):
 @pytest.mark.parametrize("solver", ["own", "HiGHS"])
 def test_intervals_contain_the_set_and_little_more(seed, tilt, aimed, solver, monkeypatch):
     if solver == "own":
-        monkeypatch.delattr(_simplex, "_with_highs")
+        monkeypatch.delattr(linear_programs, "_with_highs")
     else:
-        monkeypatch.setattr(pivoting, "solve_programs", lambda *problem: problem[4])
+        monkeypatch.setattr(dual_simplex, "solve_programs", lambda *problem: problem[4])
     found, exact = found_and_exact(*random_set(seed, tilt), aimed)
     assert (found >= exact - 1e-9).all()
     assert (found <= exact + (0.1 if aimed else 1e-4)).all()
@@ -51,14 +51,14 @@ def test_intervals_contain_the_set_and_little_more(seed, tilt, aimed, solver, mo
 @pytest.mark.parametrize("seed", range(10))
 @pytest.mark.parametrize("error", [1e-6, 1e-2, 1.0])
 def test_a_sloppy_solver_cannot_narrow_a_bound(seed, error, monkeypatch):
-    honest, random = _simplex.fill, np.random.default_rng(seed)
+    honest, random = linear_programs.fill, np.random.default_rng(seed)
 
     def sloppy(duals, *problem):
         empty = honest(duals, *problem)
         duals += error * random.normal(size=duals.shape)
         return empty
 
-    monkeypatch.setattr(_simplex, "fill", sloppy)
+    monkeypatch.setattr(linear_programs, "fill", sloppy)
     found, exact = found_and_exact(*random_set(seed, 0.2), aimed=False)
     assert (found >= exact - 1e-9).all()
 
@@ -69,7 +69,7 @@ def test_nor_can_a_broken_one(junk, monkeypatch):
         duals[:, ::2, ::3] = junk
         return np.zeros(len(duals), bool)
 
-    monkeypatch.setattr(_simplex, "fill", broken)
+    monkeypatch.setattr(linear_programs, "fill", broken)
     for seed in range(4):
         found, exact = found_and_exact(*random_set(seed, 0.2), aimed=False)
         assert (found >= exact - 1e-9).all()

@@ -4,9 +4,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from gglm import _laws
 from gglm._arrays import Floats
-from gglm._forecasting.fit import Model
+from gglm._forecasting.model import Model
+from gglm._model import negative_binomial
 
 MAX_STEPS = 1000
 
@@ -35,10 +35,13 @@ class Forecast:
             return (1 - self.mean < tail).astype(float), (self.mean > tail).astype(float)
         if level not in self._intervals:
             law = self.mean, excess(self.mean, self.variance)
-            self._intervals[level] = _laws.quantile(tail, *law), _laws.quantile(1 - tail, *law)
+            self._intervals[level] = (
+                negative_binomial.quantile(tail, *law),
+                negative_binomial.quantile(1 - tail, *law),
+            )
         lower, upper = self._intervals[level]
         return lower.copy(), upper.copy()
 
 
 def excess(mean: Floats, variance: Floats) -> Floats:
-    return np.maximum(variance / mean - 1, _laws.POISSON)
+    return np.maximum(variance / mean - 1, negative_binomial.POISSON)

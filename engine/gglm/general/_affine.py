@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gglm._arrays import Floats
-from gglm._paper import SCALES
-from gglm._polytope import Halfspaces, extents
+from gglm._convex.polytope import Halfspaces, extents
+from gglm._sequences.paper import SCALES
 from gglm.general._recovery import Recovery, recovery
 from gglm.general._sets import Box, ConvexSet
 from gglm.general._solvers import checked, extragradient

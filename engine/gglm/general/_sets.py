@@ -5,8 +5,8 @@ from numpy.typing import ArrayLike
 from scipy.optimize import brentq, linprog
 
 from gglm._arrays import Floats
-from gglm._field import minimise
-from gglm._prior import Prior
+from gglm._convex.constraints import Prior
+from gglm._convex.least_squares import minimise
 
 
 class Polytope:

@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gglm import _checks, _laws
 from gglm._arrays import Floats, Ints
-from gglm._buffer import Rows
+from gglm._data import validation
+from gglm._data.buffer import Rows
 from gglm._estimator import Estimator
-from gglm._forecasting import recurrence
+from gglm._forecasting import multi_step
 from gglm._forecasting.forecast import MAX_STEPS, excess
+from gglm._model import negative_binomial
 from gglm._options import OptionError, Options
 
 _REFIT = 200  # a rolling fit is renewed whenever the rows have grown by one part in this many
@@ -64,7 +65,7 @@ def evaluate(
     """
     estimator = Estimator(locations, **options)
     layout, options_ = estimator._layout, estimator.options
-    data = _checks.rows(layout, None, counts, **rows or {})
+    data = validation.rows(layout, None, counts, **rows or {})
     _check(train, len(data.at), steps, level, period)
     period = period or (round(options_.season[-1].period) if options_.season else 1)
     tallies = {name: _Tally(options_, steps, level) for name in ("model", "persistent", "seasonal")}
@@ -81,9 +82,9 @@ def evaluate(
         wanted = origins + 1 + np.arange(steps)[:, None]
         found = np.minimum(np.searchsorted(data.at, wanted), len(data.at) - 1)
         actual = np.where((data.at[found] == wanted)[..., None], data.counts[found], np.nan)
-        past = recurrence.pasts(layout, model, data, origins)
+        past = multi_step.pasts(layout, model, data, origins)
         last = np.nan_to_num(data.counts[start - 1 : end - 1], nan=-1)
-        laws = recurrence.ahead(layout, model, past, origins, inputs[found])
+        laws = multi_step.ahead(layout, model, past, origins, inputs[found])
         for ahead, (mean, variance) in enumerate(laws):
             tallies["model"].add(ahead, actual[ahead], mean, mean if as_if_poisson else variance)
             naive = {
@@ -156,8 +157,17 @@ class _Tally:
         seen, y = ~np.isnan(actual), np.nan_to_num(actual)
         if self._options.family == "poisson":
             law = mean, excess(mean, variance)
-            missed = (_laws.at_most(y, *law) < self._tail) | (_laws.at_least(y, *law) <= self._tail)
-            scores = () if ahead else (-_laws.log_chance(y, *law), _laws.ranked_score(y, *law))
+            missed = (negative_binomial.at_most(y, *law) < self._tail) | (
+                negative_binomial.at_least(y, *law) <= self._tail
+            )
+            scores = (
+                ()
+                if ahead
+                else (
+                    -negative_binomial.log_chance(y, *law),
+                    negative_binomial.ranked_score(y, *law),
+                )
+            )
         else:
             missed = np.where(y > 0, mean <= self._tail, 1 - mean < self._tail)
             scores = () if ahead else _state_scores(y, mean, self._options.channels)

@@ -10,10 +10,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gglm._arrays import Bools, Floats, Ints
-from gglm._efficient import Tally
-from gglm._layout import Layout, Panel
-from gglm._pilot import Pilot
-from gglm._radius import prices
+from gglm._model.layout import Layout, Panel
+from gglm._sequences.efficient import Tally
+from gglm._sequences.mixture_boundary import prices
+from gglm._sequences.pilot import Pilot
 
 _BETS = np.array([0.02, 0.06, 0.16, 0.4])  # about the shift that each suits, in standard deviations
 
@@ -71,8 +71,8 @@ class Watch:
         return watch._forget(alarms), panel.targets[alarms]
 
     def plan(self, layout: Layout, pilot: Pilot) -> "Watch":
-        from gglm._kernels.algebra import blend
         from gglm._kernels.betting import refer
+        from gglm._kernels.linear_algebra import blend
 
         options, past, (_, rows, size) = layout.options, self.past, self.past.slope.shape
         level = math.log(4 * rows * len(layout.locations) / options.epsilon)

@@ -5,10 +5,10 @@ from dataclasses import replace
 import pytest
 from benchmarks.coverage import CELLS, losses, p_value
 
-from gglm._efficient import Efficient
-from gglm._field import Field
-from gglm._paper import Epoch
-from gglm._sums import Sums
+from gglm._convex.least_squares import Field
+from gglm._online.group_state import Sums
+from gglm._sequences.efficient import Efficient
+from gglm._sequences.paper import Epoch
 
 RUNS, LOOKS, LEVEL = 40, 20, 0.01
 

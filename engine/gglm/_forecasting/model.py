@@ -11,9 +11,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from gglm._arrays import Floats, Ints, apply, diagonal
-from gglm._forecasting.scatter import Scatter
-from gglm._layout import Layout, Panel
-from gglm._pilot import Pilot, Steps
+from gglm._forecasting.variance import Scatter
+from gglm._model.layout import Layout, Panel
+from gglm._sequences.pilot import Pilot, Steps
 
 _PRIOR_EVENTS = 1.0
 _ROUNDS = 4

@@ -7,10 +7,10 @@ import numpy as np
 from scipy import sparse
 
 from gglm._arrays import Floats, Ints
-from gglm._buffer import Rows
-from gglm._forecasting.fit import Model
-from gglm._layout import Layout
-from gglm._regressors import known
+from gglm._data.buffer import Rows
+from gglm._data.design import known
+from gglm._forecasting.model import Model
+from gglm._model.layout import Layout
 
 _DENSE = 200  # locations; beyond, a graph's matrices are kept sparse
 _LEAST_SIZE = 0.1  # of the negative binomial

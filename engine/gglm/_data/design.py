@@ -6,10 +6,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from gglm._arrays import Floats, Ints
-from gglm._buffer import LONG_AGO, Rows
-from gglm._layout import Layout, Panel
+from gglm._data.buffer import LONG_AGO, Rows
+from gglm._model.layout import Layout, Panel
 from gglm._options import Options
-from gglm._pilot import Steps
+from gglm._sequences.pilot import Steps
 
 
 def panel_steps(layout: Layout, rows: Rows) -> Iterator[Steps]:
@@ -55,7 +55,7 @@ def known(options: Options, at: Ints, inputs: Floats) -> Floats:
 
 def _features(options: Options, at: Ints, inputs: Floats, counts: Floats) -> Floats:
     """All features (F, n) of the last n rows of `counts`: the known ones, then the lags."""
-    from gglm._kernels.folding import sum_lags
+    from gglm._kernels.accumulation import sum_lags
 
     given, ranges = known(options, at, inputs), np.array(options.ranges, np.int64).reshape(-1, 2)
     found = np.empty((len(given) + len(ranges) * counts.shape[1], len(at)))

@@ -4,11 +4,11 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from gglm._alarms.spectral_radius import spectral_radius
 from gglm._arrays import Floats
-from gglm._layout import Layout
-from gglm._network import spectral_radius
+from gglm._model.layout import Layout
+from gglm._online.intervals import OUTCOMES, Solved
 from gglm._snapshot import Alarms, Bounds, Change, Frozen, Label, Snapshot
-from gglm._solve import OUTCOMES, Solved
 
 
 def snapshot(

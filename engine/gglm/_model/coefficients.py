@@ -10,8 +10,8 @@ from functools import cached_property
 import numpy as np
 
 from gglm._arrays import Floats
+from gglm._convex.constraints import Prior
 from gglm._options import Options
-from gglm._prior import Prior
 
 
 def knots(options: Options) -> list[tuple[float, float]]:

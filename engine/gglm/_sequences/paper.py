@@ -10,10 +10,10 @@ import numpy as np
 from scipy.special import gammainc
 
 from gglm._arrays import Floats
-from gglm._layout import Panel
+from gglm._convex.polytope import Halfspaces
+from gglm._model.layout import Panel
 from gglm._options import Options
-from gglm._pilot import Steps
-from gglm._polytope import Halfspaces
+from gglm._sequences.pilot import Steps
 
 SCALES = 10.0 ** (0.25 * np.arange(37) - 4)  # the paper's α
 LIMITS = np.array([0.5, 0.75, 1.0, 1.25, 2.0])  # the paper's θ

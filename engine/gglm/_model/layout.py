@@ -8,10 +8,10 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from gglm._arrays import Floats, Ints
-from gglm._families import channels
-from gglm._forms import Forms, inputs, knots
+from gglm._convex.constraints import Prior
+from gglm._model.coefficients import Forms, inputs, knots
+from gglm._model.families import channels
 from gglm._options import OptionError, Options
-from gglm._prior import Prior
 from gglm._snapshot import Label
 
 # The most rows that wait to be folded in. More would be faster, and would delay alarms.

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.optimize import nnls
 
 from gglm._arrays import Bools, Floats, apply, diagonal
-from gglm._prior import Prior
+from gglm._convex.constraints import Prior
 
 # Eigenvalues of a Gram matrix with unit diagonal count as zero below this.
 SINGULAR = 1e-12
@@ -36,7 +36,7 @@ class Field:
 
     def inverse(self) -> Floats:
         """The Gram matrices' inverses, leaving out directions that the data never moved in."""
-        from gglm._kernels.algebra import invert
+        from gglm._kernels.linear_algebra import invert
 
         inverse, scale = self._standardised()
         failed = invert(inverse, scale)
@@ -48,7 +48,7 @@ class Field:
 
     def solve(self, prior: Prior) -> Floats:
         """Solve the inequality on B. The field is a gradient, so this is least squares on B."""
-        from gglm._kernels.algebra import least_nonnegative
+        from gglm._kernels.linear_algebra import least_nonnegative
 
         gram, scale = self._standardised(ridge=prior.limited)
         if not prior.limited:
@@ -66,7 +66,7 @@ class Field:
         return betas
 
     def _standardised(self, ridge: bool = True) -> tuple[Floats, Floats]:
-        from gglm._kernels.algebra import standardise
+        from gglm._kernels.linear_algebra import standardise
 
         # Just enough to outweigh rounding in a matrix that is singular in exact arithmetic.
         return standardise(np.ascontiguousarray(self.gram), ridge * self.cross.shape[1] * 1e-14)

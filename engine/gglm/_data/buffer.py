@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gglm._arrays import Floats, Ints
-from gglm._layout import FOLD_STEPS
+from gglm._model.layout import FOLD_STEPS
 
 LONG_AGO = -(2**61)  # the step number of rows before the first, which makes them a gap
 

@@ -4,8 +4,8 @@ from scipy import stats
 from scipy.special import logsumexp
 
 import gglm
-from gglm import _radius
 from gglm._kernels import betting
+from gglm._sequences import mixture_boundary
 
 
 def psi(u, dispersion):
@@ -50,8 +50,8 @@ def test_penalty_is_never_below_the_exact_sum_and_close_to_it(dispersion, seed):
 @pytest.mark.parametrize("steps", [10, 1000, 10**5, 10**9])
 def test_radius_is_at_or_just_above_the_root(steps):
     options, moments = gglm.Options(), steps * np.array([[1.0], [-0.5], [3.0]])
-    bets, weights = _radius.mixture(9.0, options)
-    (delta,) = _radius.radius(moments, np.array([2.0]), np.ones(1), 9.0, options)
+    bets, weights = mixture_boundary.mixture(9.0, options)
+    (delta,) = mixture_boundary.radius(moments, np.array([2.0]), np.ones(1), 9.0, options)
     penalties = np.array([betting.penalty(bet, *moments[:, 0], 2.0, 1.0) for bet in bets])
     assert logsumexp(weights) == pytest.approx(0, abs=1e-12)
     assert 9 - 1e-9 <= logsumexp(weights + bets * delta - penalties) < 9.02

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from scipy.optimize import linprog
 
-from gglm._field import Field
-from gglm._prior import Prior
+from gglm._convex.constraints import Prior
+from gglm._convex.least_squares import Field
 
 
 @pytest.mark.parametrize("seed", range(40))

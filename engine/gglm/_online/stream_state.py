@@ -5,14 +5,14 @@ from functools import cached_property
 
 import numpy as np
 
-from gglm import _report
 from gglm._arrays import Ints
-from gglm._buffer import Rows
-from gglm._layout import FOLD_STEPS, Layout
-from gglm._regressors import panel_steps
+from gglm._data.buffer import Rows
+from gglm._data.design import panel_steps
+from gglm._model.layout import FOLD_STEPS, Layout
+from gglm._online import to_snapshot
+from gglm._online.group_state import Sums
+from gglm._online.intervals import Solved, solve
 from gglm._snapshot import THRESHOLDS, Alarms, Change, Frozen, Snapshot
-from gglm._solve import Solved, solve
-from gglm._sums import Sums
 
 _MAX_BLOCK = 8192
 _KEPT_CHANGES = 100
@@ -95,7 +95,7 @@ class Folded:
         }
         alarms, before = Frozen(names, (found[target] for target in range(len(names)))), None
         if self.previous and self.previous.steps:
-            before = _report.snapshot(layout, self.previous, (), Frozen((), ()), None)
-        return _report.snapshot(
+            before = to_snapshot.snapshot(layout, self.previous, (), Frozen((), ()), None)
+        return to_snapshot.snapshot(
             layout, solve(layout, sums, steps, self.regime_start), changes, alarms, before
         )

@@ -16,7 +16,7 @@ def fill(
     Each goal is maximised over rows·v ≤ limits, −box[0] ≤ v ≤ box[1]. One that is unbounded, or
     defeats both solvers, gets NaN.
     """
-    from gglm._kernels.pivoting import solve_programs
+    from gglm._kernels.dual_simplex import solve_programs
 
     undone = solve_programs(rows, limits, box, goals, wanted, duals)
     empty = np.zeros(len(rows), bool)

@@ -4,16 +4,16 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from gglm._alarms.bursts import Surprises
+from gglm._alarms.changes import Watch
 from gglm._arrays import Ints
-from gglm._efficient import Efficient
-from gglm._field import Field
-from gglm._layout import Layout, Panel
+from gglm._convex.least_squares import Field
+from gglm._convex.polytope import Halfspaces
+from gglm._model.layout import Layout, Panel
 from gglm._options import Options
-from gglm._paper import Paper
-from gglm._pilot import Pilot, Steps
-from gglm._polytope import Halfspaces
-from gglm._surprise import Surprises
-from gglm._watch import Watch
+from gglm._sequences.efficient import Efficient
+from gglm._sequences.paper import Paper
+from gglm._sequences.pilot import Pilot, Steps
 
 
 @dataclass(frozen=True, eq=False)

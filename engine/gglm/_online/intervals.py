@@ -7,14 +7,14 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from gglm._arrays import Bools, Floats, Ints, apply, diagonal
-from gglm._families import minimise_valid
-from gglm._field import Field
-from gglm._layout import Layout, Panel
-from gglm._pilot import warm_up_steps
-from gglm._polytope import extents
-from gglm._prior import Prior
+from gglm._convex.constraints import Prior
+from gglm._convex.least_squares import Field
+from gglm._convex.polytope import extents
+from gglm._model.families import minimise_valid
+from gglm._model.layout import Layout, Panel
+from gglm._online.group_state import Sums
+from gglm._sequences.pilot import warm_up_steps
 from gglm._snapshot import Outcome
-from gglm._sums import Sums
 
 OUTCOMES = Outcome.WARMING_UP, Outcome.OK, Outcome.UNBOUNDED, Outcome.REJECTED  # stored by place
 _WARMING_UP, _OK, _UNBOUNDED, _REJECTED = range(len(OUTCOMES))

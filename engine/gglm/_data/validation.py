@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gglm._arrays import Floats, Ints
-from gglm._buffer import LONG_AGO, Rows
-from gglm._families import one_hot
-from gglm._layout import Layout
+from gglm._data.buffer import LONG_AGO, Rows
+from gglm._model.families import one_hot
+from gglm._model.layout import Layout
 
 MAX_COUNT = 1e15  # whole numbers are exact in a float up to here
 MAX_STEP = 2**60

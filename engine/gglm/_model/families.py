@@ -7,10 +7,10 @@ What they share is that their probabilities must stay valid whatever the past wa
 import numpy as np
 
 from gglm._arrays import Floats
-from gglm._field import minimise
-from gglm._forms import Forms
+from gglm._convex.constraints import Prior
+from gglm._convex.least_squares import minimise
+from gglm._model.coefficients import Forms
 from gglm._options import Options
-from gglm._prior import Prior
 
 _MAX_CUTS = 500
 

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import betainc
 
-from gglm import _laws
 from gglm._arrays import Floats
-from gglm._pilot import Pilot, Weighed
+from gglm._model import negative_binomial
+from gglm._sequences.pilot import Pilot, Weighed
 from gglm._snapshot import THRESHOLDS
 
 _LIMITS = np.array(THRESHOLDS)
@@ -36,11 +36,13 @@ class Surprises:
     def tails(self, y: Floats, weight: Floats) -> Floats:
         """P(count ≥ y) for one step, or 1 where that is not known."""
         (a, b), rate = self.variance, 1 / np.where(weight > 0, weight, 1)
-        tails = _laws.at_least(y, rate, np.maximum(a - 1 + b * rate, _laws.POISSON))
+        tails = negative_binomial.at_least(
+            y, rate, np.maximum(a - 1 + b * rate, negative_binomial.POISSON)
+        )
         return np.where(weight * self.active > 0, tails, 1.0)
 
     def absorb(self, weighed: Weighed, pilot: Pilot, first_row: int) -> "Surprises":
-        from gglm._kernels.folding import screen
+        from gglm._kernels.accumulation import screen
 
         found, sums = screen(weighed.steps.y, weighed.weight, self.variance, THRESHOLDS[0])
         counts, worst = self.counts, self.worst
@@ -56,7 +58,7 @@ class Surprises:
         return Surprises(self.sums + sums * pilot.ready, counts, worst, self.variance, self.active)
 
     def plan(self, pilot: Pilot) -> "Surprises":
-        from gglm._kernels.folding import regress
+        from gglm._kernels.accumulation import regress
 
         active = (self.sums[0] > 0) & (pilot.used >= 4 * pilot.beta.shape[1] + 64)
         return Surprises(self.sums * 0.7, self.counts, self.worst, regress(self.sums), active * 1.0)

@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from gglm._arrays import Bools, Floats, diagonal, ratio
-from gglm._field import Field
-from gglm._prior import Prior
+from gglm._convex.constraints import Prior
+from gglm._convex.least_squares import Field
 
 
 def warm_up_steps(size: int) -> int:
@@ -53,7 +53,7 @@ class Pilot:
         return cls(field, np.zeros((4, locations)), ready, each, each, one)
 
     def weigh(self, steps: Steps) -> Weighed:
-        from gglm._kernels.folding import weigh
+        from gglm._kernels.accumulation import weigh
 
         floor = self.floor
         if not all(self.ready.tolist()):

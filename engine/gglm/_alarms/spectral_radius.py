@@ -18,7 +18,7 @@ def spectral_radius(totals: Bounds, branching: Bounds, edges: Ints, signed: bool
     For A ≥ 0 and any v > 0, the radius lies between the least and greatest of (Av)ₖ / vₖ. Row k
     of A is known to lie in a box and to have a bounded sum, which limits (Av)ₖ.
     """
-    from gglm._kernels.algebra import leading_vectors
+    from gglm._kernels.linear_algebra import leading_vectors
 
     if not len(totals):
         return Interval(0.0, 0.0, 0.0)

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from gglm._arrays import Floats, ratio
-from gglm._layout import Layout, Panel
+from gglm._convex.polytope import Halfspaces
+from gglm._model.layout import Layout, Panel
 from gglm._options import Options
-from gglm._pilot import Pilot, Weighed
-from gglm._polytope import Halfspaces
-from gglm._radius import radius
+from gglm._sequences.mixture_boundary import radius
+from gglm._sequences.pilot import Pilot, Weighed
 
 _CLIP = 0.1  # times √steps: one huge z would put the useful bets out for good
 
@@ -59,14 +59,14 @@ class Efficient:
 
     def measure(self, weighed: Weighed) -> Tally:
         """The sums over these steps alone. No z may depend on the count that it multiplies."""
-        from gglm._kernels.folding import measure
+        from gglm._kernels.accumulation import measure
 
         x, y, gram = weighed.steps.x, weighed.steps.y, weighed.field.gram
         weights = weighed.weighted, weighed.weight, weighed.squared_error
         return Tally(*measure(self.directions, self.clip, x, y, *weights, gram))
 
     def plan(self, panel: Panel, pilot: Pilot, block: int) -> "Efficient":
-        from gglm._kernels.steering import lean, steer
+        from gglm._kernels.directions import lean, steer
 
         inverse, lower, count = pilot.field.inverse(), panel.quantities, len(panel.quantities)
         aims = np.empty(self.directions.shape)

@@ -12,9 +12,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gglm import _simplex
 from gglm._arrays import Bools, Floats, Ints, apply
-from gglm._prior import Prior
+from gglm._convex import linear_programs
+from gglm._convex.constraints import Prior
 
 _WIDE = 100  # parameters
 _MAX_CHARGE = 0.08  # of an interval's width
@@ -109,6 +109,6 @@ def _reach(
     else:
         multipliers = np.zeros((locations, count, rows.shape[1]))
         loose = np.ones((locations, count), bool)
-    empty = _simplex.fill(multipliers, loose, *problem)
+    empty = linear_programs.fill(multipliers, loose, *problem)
     certify(*problem, multipliers, places, reach)
     return reach, empty

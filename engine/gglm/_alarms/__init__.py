@@ -1,0 +1,1 @@
+"""What is watched beside the bounds: changes, bursts and the spectral radius."""

@@ -1,0 +1,1 @@
+"""The caller's rows: checked, buffered, and turned into design matrices."""

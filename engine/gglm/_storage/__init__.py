@@ -1,0 +1,1 @@
+"""The state as stored data. docs/formats.md describes the format."""
