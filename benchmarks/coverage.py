@@ -132,9 +132,9 @@ CELLS = {
 def outside_set(estimator, truth):
     """Whether the truth has left the confidence set, which happens before any interval misses."""
     layout = estimator._layout
-    for panel, sums in zip(layout.panels, estimator._current(), strict=True):
-        halfspaces = sums.halfspaces(layout)
-        for index, target in enumerate(panel.targets):
+    for group, state in zip(layout.groups, estimator._current(), strict=True):
+        halfspaces = state.halfspaces(layout)
+        for index, target in enumerate(group.targets):
             rows, limits = halfspaces.at(index)
             if (rows @ truth[target] > limits).any():
                 return True
@@ -143,7 +143,7 @@ def outside_set(estimator, truth):
 
 def outside_intervals(estimator, truth):
     snapshot, layout = estimator.solve(), estimator._layout
-    values = np.concatenate([p.quantities @ truth[t] for p in layout.panels for t in p.targets])
+    values = np.concatenate([g.quantities @ truth[t] for g in layout.groups for t in g.targets])
     for kind, table in layout.tables.items():
         bounds, true = getattr(snapshot, kind), values[table.positions]
         if not ((bounds.lower <= true) & (true <= bounds.upper)).all():

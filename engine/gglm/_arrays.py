@@ -1,6 +1,10 @@
 """Array types, and the batched products that the engine uses everywhere.
 
-Shapes in comments: G locations of a panel, n steps, p regressors, q quantities, m policies.
+Shapes in comments use these letters:
+
+    L  targets in the stream          p  coefficients of one target
+    G  targets in a location group    q  quantities that are bounded at one target
+    n  steps                          m  policies at one target
 """
 
 from typing import Any

@@ -10,22 +10,27 @@ from numpy.typing import ArrayLike, NDArray
 
 from gglm._arrays import Floats
 from gglm._data import validation
-from gglm._data.buffer import Buffer, Rows
-from gglm._data.design import panel_steps
-from gglm._forecasting import multi_step
+from gglm._data.buffer import Buffer, Rows, recent_steps
+from gglm._data.design import designs
 from gglm._forecasting.forecast import MAX_STEPS, Forecast
-from gglm._forecasting.model import Model, fit
-from gglm._model.layout import footprint, lay_out, recent_steps
-from gglm._online.group_state import Sums
+from gglm._forecasting.model import ForecastModel, end_to_end, fit_model
+from gglm._forecasting.multi_step import next_steps
+from gglm._model.layout import lay_out
+from gglm._online.footprint import footprint
+from gglm._online.group_state import GroupState
 from gglm._online.intervals import estimates
-from gglm._online.stream_state import Folded
+from gglm._online.stream_state import StreamState
+from gglm._online.to_snapshot import snapshot
+from gglm._option_values import as_plain_tuples
 from gglm._options import OptionError, Options
-from gglm._sequences.paper import Paper
 from gglm._snapshot import Snapshot
-from gglm._storage.stored_format import State, flatten, rebuild
+from gglm._storage import state as storage
+from gglm._storage.migrations import State
 from gglm.general._recovery import Recovery, recovery
 
-_SHOWN_STEPS = 48
+_SHOWN_STEPS = 48  # in `Forecast.latest`: enough for a small chart
+_PAPER_FLOOR = 1e-6  # of the usual least rate: the paper's forecast has none, but scores need one
+_OWN_ATTRIBUTES = "_layout", "_stream", "_buffer", "_counts_only"
 
 
 class Estimator:
@@ -45,15 +50,13 @@ class Estimator:
 
     def __init__(self, locations: Iterable[str], **options: Any) -> None:
         self._layout = lay_out(validation.locations(locations), Options(**options))
-        self._folded = Folded.empty(self._layout)
-        self._plain = not (self.options.states or self.options.covariates)
-        width = len(self._layout.locations)
-        kept = self.options.memory + recent_steps(width)
-        self._buffer = Buffer(width, len(self.options.covariates), kept)
+        self._stream = StreamState.empty(self._layout)
+        self._buffer = Buffer(self._layout)
+        self._counts_only = not (self._layout.options.states or self._layout.options.covariates)
 
     @property
     def locations(self) -> tuple[str, ...]:
-        return self._layout.places
+        return self._layout.locations
 
     @property
     def options(self) -> Options:
@@ -62,7 +65,7 @@ class Estimator:
     @property
     def steps(self) -> int:
         """The rows taken in."""
-        return self._folded.steps + self._buffer.waiting
+        return self._stream.steps + self._buffer.waiting
 
     def update(
         self,
@@ -78,27 +81,18 @@ class Estimator:
         seasons. `clock` sets that phase instead, in steps, as for a clock with daylight saving.
         Bad input raises ValueError and changes nothing.
         """
-        plain = at is None and covariates is None and clock is None and self._plain
-        if plain and (row := validation.one_whole_row(counts, len(self._layout.places))):
+        plain = at is None and covariates is None and clock is None and self._counts_only
+        if plain and (row := validation.one_whole_row(counts, len(self._layout.locations))):
             # Array operations cost more than the rest of a step, so a lone row avoids them.
             self._buffer.append_next(row)
-            if self._buffer.waiting == self._folded.room:
-                self._fold()
+            if self._buffer.waiting == self._stream.chunk_length:
+                self._finish_chunk()
             return
         self._take(validation.rows(self._layout, self._buffer.last, counts, at, covariates, clock))
 
-    def _take(self, rows: Rows) -> None:
-        done, length = 0, len(rows.at)
-        while done < length:
-            end = min(length, done + self._folded.room - self._buffer.waiting)
-            self._buffer.append(rows.part(slice(done, end)))
-            if self._buffer.waiting == self._folded.room:
-                self._fold()
-            done = end
-
     def solve(self) -> Snapshot:
         """Estimates and bounds from every row so far. Looking costs no error probability."""
-        return self._folded.snapshot(self._layout, self._current(), self.steps)
+        return snapshot(self._layout, self._stream, self._current(), self.steps)
 
     def surprise(self, counts: ArrayLike, **step: ArrayLike | None) -> Floats:
         """For each target, the chance of at least these counts in the next step. Nothing changes.
@@ -110,12 +104,12 @@ class Estimator:
         if len(new.at) != 1:
             raise ValueError(f"surprise takes one step, not {len(new.at)}")
         rows = self._buffer.latest(self.options.memory).then(new)
-        tails = np.ones(len(layout.locations))
-        for panel, sums, steps in zip(
-            layout.panels, self._folded.sums, panel_steps(layout, rows), strict=True
+        tails = np.ones(len(layout.targets))
+        for group, state, design in zip(
+            layout.groups, self._stream.groups, designs(layout, rows), strict=True
         ):
-            weight = sums.pilot.weigh(steps).weight[:, 0]
-            tails[panel.targets] = sums.surprises.tails(steps.y[:, 0], weight)
+            weight = state.pilot.weigh(design).weight
+            tails[group.targets] = state.bursts.tails(design.y.ravel(), weight.ravel())
         return tails
 
     def forecast(
@@ -135,81 +129,107 @@ class Estimator:
         if not 1 <= steps <= MAX_STEPS:
             raise ValueError(f"steps must be from 1 to {MAX_STEPS}, not {steps}")
         layout, recent = self._layout, self._buffer.latest(max(self.options.memory, 1))
-        origin = np.array([-1 if self._buffer.last is None else self._buffer.last])
-        inputs = np.tile(np.nan_to_num(recent.inputs[-1]), (steps, 1))
-        known = inputs[:, 1:] if covariates is None else covariates
-        given = validation.inputs(layout, origin + 1 + np.arange(steps), known, clock)
-        given[:, 0] = inputs[:, 0] if clock is None else given[:, 0]
+        origin = -1 if self._buffer.last is None else self._buffer.last
+        future = validation.future_rows(layout, recent, origin, steps, covariates, clock)
         model = reuse._model if reuse else self._forecasting_model(as_if_poisson)
-        past = multi_step.pasts(layout, model, recent, origin)
-        laws = multi_step.ahead(
-            layout, model, past, origin, np.where(np.isnan(given), inputs, given)[:, None]
-        )
-        mean, variance = (np.concatenate(part) for part in zip(*laws, strict=True))
-        binary = bool(self.options.states)
-        variance = mean if as_if_poisson and not binary else variance
+        mean, variance = next_steps(layout, model, recent, future)
+        if as_if_poisson:
+            variance = layout.family.predictive_variance(mean, as_count=mean)
         latest = self._buffer.latest(min(self.steps, _SHOWN_STEPS)).counts.copy()
-        return Forecast(layout.locations, mean, variance, latest, binary, model)
+        return Forecast(layout.targets, mean, variance, latest, layout.family, model)
 
     def recovery(self) -> Recovery:
         """The paper's bounds on the estimate's error in ℓ₁, ℓ₂ and ℓ∞. They share the intervals' ε.
 
         They need the paper's set-up: one of its methods, a horizon and unit weights.
         """
-        sums, options, width = self._current()[0], self.options, len(self._layout.locations)
-        if not isinstance(sums.policies, Paper) or not options.horizon or options.weights != "unit":
+        # The paper's policies are the same in every group.
+        bound = self._current()[0].policies.field_bound(self._layout)
+        if bound is None or self.options.weights != "unit":
             raise OptionError(
                 "method",
                 "must be basic or advanced, with a horizon and unit weights, for recovery bounds",
             )
-        (epoch,), size = sums.policies.epochs, sums.field.cross.shape[1]
-        steps, radius = max(epoch.steps, 1), epoch.radius(options, size * width)[:size].max()
-        return recovery(epoch.slope[:size] / steps, float(radius) / steps, copies=width)
+        return recovery(bound.gram, bound.radius, copies=len(self._layout.targets))
 
     def copy(self) -> "Estimator":
         """An independent estimator in the same state. It is cheap: only the buffer is copied."""
-        twin = copy.copy(self)
-        twin._buffer = copy.deepcopy(self._buffer)
+        twin = object.__new__(type(self))
+        vars(twin).update(vars(self), _buffer=copy.deepcopy(self._buffer))
         return twin
 
+    __copy__ = copy
+
     def state(self) -> dict[str, NDArray[Any]]:
-        """All that the estimator knows, as plain arrays under names that mean nothing outside."""
+        """All that the estimator knows, as plain arrays. Every later release can read them."""
         rows = self._buffer.latest(min(self._buffer.end, self.steps))
-        named = {"folded": self._folded, "waiting": self._buffer.waiting, **rows._asdict()}
-        return dict(item for name, value in named.items() for item in flatten(value, name))
+        return storage.save(
+            self._layout, storage.Contents(self._stream, rows, self._buffer.waiting)
+        )
 
     @classmethod
     def from_state(cls, locations: Iterable[str], state: State, **options: Any) -> "Estimator":
         """Carry on from `state()`. The locations and options must be the same as they were."""
         estimator = cls(locations, **options)
-        estimator._folded = rebuild(estimator._folded, "folded", state)
-        estimator._buffer.end += rebuild(0, "waiting", state) - len(state["at"])
-        estimator._buffer.append(Rows(*(state[name] for name in Rows._fields)))
+        estimator._restore(state)
         return estimator
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A pickle holds `state()`, and names no class but this one, so later releases load it."""
+        return {
+            "locations": self.locations,
+            "options": {k: as_plain_tuples(v) for k, v in self.options.keywords().items()},
+            "state": self.state(),
+            "attributes": {k: v for k, v in vars(self).items() if k not in _OWN_ATTRIBUTES},
+        }
+
+    def __setstate__(self, pickled: dict[str, Any]) -> None:
+        Estimator.__init__(self, pickled["locations"], **pickled["options"])
+        self._restore(pickled["state"])
+        vars(self).update(pickled["attributes"])  # a subclass's, or the caller's
 
     @staticmethod
     def bytes_needed(locations: Iterable[str], **options: Any) -> int:
         """Roughly the memory that such an estimator takes at its peak, without building it."""
         return footprint(validation.locations(locations), Options(**options))
 
-    def _forecasting_model(self, as_if_poisson: bool) -> Model:
-        layout, sums = self._layout, self._current()
-        length = min(max(self.steps, 1), recent_steps(len(layout.locations)))
-        recent = list(panel_steps(layout, self._buffer.latest(self.options.memory + length)))
-        model = fit(layout, [one.pilot for one in sums], recent)
-        if as_if_poisson:
-            return replace(model, beta=tuple(estimates(layout, sums)), floor=model.floor * 1e-6)
-        return model
+    def _restore(self, state: State) -> None:
+        self._stream, rows, waiting = storage.load(self._layout, self._stream, state)
+        summed = len(rows.at) - waiting
+        self._buffer.keep(rows.part(slice(summed)))
+        # Taken like new rows, since chunks may have been longer when the state was saved.
+        self._take(rows.part(slice(summed, None)))
+
+    def _take(self, rows: Rows) -> None:
+        done, length = 0, len(rows.at)
+        while done < length:
+            end = min(length, done + self._stream.chunk_length - self._buffer.waiting)
+            self._buffer.append(rows.part(slice(done, end)))
+            if self._buffer.waiting == self._stream.chunk_length:
+                self._finish_chunk()
+            done = end
+
+    def _finish_chunk(self) -> None:
+        self._stream = self._stream.after_chunk(self._layout, self._waiting())
+        self._buffer.keep(self._buffer.latest(self._buffer.kept))
 
     def _waiting(self) -> Rows:
+        """The waiting rows, after those that supply their lags."""
         return self._buffer.latest(self.options.memory + self._buffer.waiting)
 
-    def _current(self) -> tuple[Sums, ...]:
-        """The sums with the waiting rows folded in."""
+    def _current(self) -> tuple[GroupState, ...]:
+        """The groups' states with the waiting rows added."""
         if not self._buffer.waiting:
-            return self._folded.sums
-        return self._folded.with_rows(self._layout, self._waiting())[0]
+            return self._stream.groups
+        states, _ = self._stream.groups_with(self._layout, self._waiting())
+        return states
 
-    def _fold(self) -> None:
-        self._folded = self._folded.fold(self._layout, self._waiting())
-        self._buffer.release()
+    def _forecasting_model(self, as_if_poisson: bool) -> ForecastModel:
+        layout, states = self._layout, self._current()
+        length = min(max(self.steps, 1), recent_steps(len(layout.targets)))
+        recent = list(designs(layout, self._buffer.latest(self.options.memory + length)))
+        model = fit_model(layout, [state.pilot for state in states], recent)
+        if as_if_poisson:
+            beta = end_to_end(estimates(layout, states))
+            return replace(model, beta=beta, floor=model.floor * _PAPER_FLOOR)
+        return model

@@ -13,13 +13,15 @@ from gglm._data import validation
 from gglm._data.buffer import Rows
 from gglm._estimator import Estimator
 from gglm._forecasting import multi_step
-from gglm._forecasting.forecast import MAX_STEPS, excess
-from gglm._model import negative_binomial
-from gglm._options import OptionError, Options
+from gglm._forecasting.forecast import MAX_STEPS
+from gglm._model.layout import Layout
+from gglm._options import OptionError
 
 _REFIT = 200  # a rolling fit is renewed whenever the rows have grown by one part in this many
-_CELLS = 100_000
-_REPLICAS = 100
+_CELLS = 100_000  # of the counts that are forecast at once; it limits the memory
+_REPLICAS = 100  # as in the paper's wildfire study
+_MAX_POISSON = 1e18  # numpy cannot draw from a much larger mean
+_NAIVE_FLOOR = 100  # a naive forecast is at least the mean over this, so its log score is finite
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,11 +70,11 @@ def evaluate(
     data = validation.rows(layout, None, counts, **rows or {})
     _check(train, len(data.at), steps, level, period)
     period = period or (round(options_.season[-1].period) if options_.season else 1)
-    tallies = {name: _Tally(options_, steps, level) for name in ("model", "persistent", "seasonal")}
-    phases, inputs = _Phases(period, len(layout.locations)), _filled(data.inputs)
-    drawn, random = np.zeros(len(layout.locations)), np.random.default_rng(0)
+    sums = {name: _ScoreSums(layout, steps, level) for name in ("model", "persistent", "seasonal")}
+    phases, covariates = _PhaseMeans(period, len(layout.targets)), _filled(data.covariates)
+    drawn, random = np.zeros(len(layout.targets)), np.random.default_rng(0)
 
-    for start, end in _spans(train, len(data.at), fixed, len(layout.locations)):
+    for start, end in _spans(train, len(data.at), fixed, len(layout.targets)):
         if not fixed or start == train:
             new = data.part(slice(estimator.steps, start))
             estimator._take(new)
@@ -82,27 +84,32 @@ def evaluate(
         wanted = origins + 1 + np.arange(steps)[:, None]
         found = np.minimum(np.searchsorted(data.at, wanted), len(data.at) - 1)
         actual = np.where((data.at[found] == wanted)[..., None], data.counts[found], np.nan)
-        past = multi_step.pasts(layout, model, data, origins)
+        past = multi_step.lagged_counts(layout, model, data, origins)
         last = np.nan_to_num(data.counts[start - 1 : end - 1], nan=-1)
-        laws = multi_step.ahead(layout, model, past, origins, inputs[found])
-        for ahead, (mean, variance) in enumerate(laws):
-            tallies["model"].add(ahead, actual[ahead], mean, mean if as_if_poisson else variance)
+        future = (
+            Rows(np.empty((len(at), 0)), at, data.clock_offset[rows], covariates[rows])
+            for at, rows in zip(wanted, found, strict=True)
+        )
+        for ahead, (mean, variance) in enumerate(
+            multi_step.steps_ahead(layout, model, past, future)
+        ):
+            sums["model"].add(ahead, actual[ahead], mean, mean if as_if_poisson else variance)
             naive = {
                 "persistent": np.where(last < 0, model.mean, last),
                 "seasonal": phases.mean(wanted[ahead]),
             }
             for name, rate in naive.items():
-                rate = np.maximum(rate, model.mean / 100)
-                tallies[name].add(ahead, actual[ahead], rate, rate)
+                rate = np.maximum(rate, model.mean / _NAIVE_FLOOR)
+                sums[name].add(ahead, actual[ahead], rate, rate)
             if not ahead:
                 total = np.where(np.isnan(actual[0]), 0, mean).sum(axis=0)
-                drawn += random.poisson(np.minimum(total * _REPLICAS, 1e18)) / _REPLICAS
+                drawn += random.poisson(np.minimum(total * _REPLICAS, _MAX_POISSON)) / _REPLICAS
 
-    seen = np.maximum(tallies["model"].sums["seen"][0], 1)
+    seen = np.maximum(sums["model"].seen[0], 1)
     observed, simulated = np.nansum(data.counts[train:], axis=0) / seen, drawn / seen
-    scores = {name: tally.scores(observed) for name, tally in tallies.items()}
+    scores = {name: own.scores(observed) for name, own in sums.items()}
     error = float(abs(simulated - observed).mean())
-    return Evaluation(layout.locations, len(data.at) - train, observed, simulated, error, **scores)
+    return Evaluation(layout.targets, len(data.at) - train, observed, simulated, error, **scores)
 
 
 def _check(train: int, length: int, steps: int, level: float, period: int | None) -> None:
@@ -117,6 +124,7 @@ def _check(train: int, length: int, steps: int, level: float, period: int | None
 
 
 def _spans(start: int, length: int, fixed: bool, width: int) -> Iterator[tuple[int, int]]:
+    """The runs of test rows that share one fit and are forecast together."""
     most = max(1, _CELLS // width)
     while start < length:
         end = min(length, start + (most if fixed else min(max(1, start // _REFIT), most)))
@@ -124,74 +132,65 @@ def _spans(start: int, length: int, fixed: bool, width: int) -> Iterator[tuple[i
         start = end
 
 
-def _filled(inputs: Floats) -> Floats:
+def _filled(covariates: Floats) -> Floats:
     """A missing covariate keeps its last value."""
-    places = np.where(np.isnan(inputs), 0, np.arange(len(inputs))[:, None])
-    return np.nan_to_num(np.take_along_axis(inputs, np.maximum.accumulate(places), axis=0))
+    places = np.where(np.isnan(covariates), 0, np.arange(len(covariates))[:, None])
+    return np.nan_to_num(np.take_along_axis(covariates, np.maximum.accumulate(places), axis=0))
 
 
-class _Phases:
+class _PhaseMeans:
+    """Each target's mean count at each phase of a period, or overall at a phase not yet seen."""
+
     def __init__(self, period: int, width: int) -> None:
         self._period = period
-        self._sums: dict[int, Floats] = defaultdict(lambda: np.zeros((2, width)))
-        self._all = np.zeros((2, width))
+        self._events: dict[int, Floats] = defaultdict(lambda: np.zeros(width))
+        self._steps: dict[int, Floats] = defaultdict(lambda: np.zeros(width))
+        self._all_events, self._all_steps = np.zeros(width), np.zeros(width)
 
     def add(self, rows: Rows) -> None:
-        both = np.stack([np.nan_to_num(rows.counts), ~np.isnan(rows.counts)], axis=1)
-        self._all += both.sum(axis=0)
-        for step, row in zip(rows.at.tolist(), both, strict=True):
-            self._sums[step % self._period] += row
+        counts, seen = np.nan_to_num(rows.counts), ~np.isnan(rows.counts)
+        self._all_events += counts.sum(axis=0)
+        self._all_steps += seen.sum(axis=0)
+        for row, phase in enumerate((rows.at % self._period).tolist()):
+            self._events[phase] += counts[row]
+            self._steps[phase] += seen[row]
 
     def mean(self, at: Ints) -> Floats:
-        sums = np.array([self._sums[step % self._period] for step in at.tolist()])
-        sums = np.where(sums[:, 1:] > 0, sums, self._all)
-        return np.asarray(sums[:, 0] / np.maximum(sums[:, 1], 1))
+        phases = (at % self._period).tolist()
+        events = np.array([self._events[phase] for phase in phases])
+        steps = np.array([self._steps[phase] for phase in phases])
+        overall = self._all_events / np.maximum(self._all_steps, 1)
+        return np.where(steps > 0, events / np.maximum(steps, 1), overall)
 
 
-class _Tally:
-    def __init__(self, options: Options, steps: int, level: float) -> None:
-        self._options, self._steps, self._tail = options, steps, (1 - level) / 2
-        self.sums: dict[str, Floats] = {}
+class _ScoreSums:
+    """One forecaster's sums over the test counts that are not missing, (steps ahead, targets)."""
+
+    def __init__(self, layout: Layout, steps: int, level: float) -> None:
+        self._family, self._tail = layout.family, (1 - level) / 2
+        shape = steps, len(layout.targets)
+        self.seen, self._missed, self._means = (np.zeros(shape) for _ in range(3))
+        self._log, self._ranked = np.zeros(shape), np.zeros(shape)  # only one step ahead is scored
 
     def add(self, ahead: int, actual: Floats, mean: Floats, variance: Floats) -> None:
         seen, y = ~np.isnan(actual), np.nan_to_num(actual)
-        if self._options.family == "poisson":
-            law = mean, excess(mean, variance)
-            missed = (negative_binomial.at_most(y, *law) < self._tail) | (
-                negative_binomial.at_least(y, *law) <= self._tail
-            )
-            scores = (
-                ()
-                if ahead
-                else (
-                    -negative_binomial.log_chance(y, *law),
-                    negative_binomial.ranked_score(y, *law),
-                )
-            )
-        else:
-            missed = np.where(y > 0, mean <= self._tail, 1 - mean < self._tail)
-            scores = () if ahead else _state_scores(y, mean, self._options.channels)
-        values = {"seen": seen, "missed": missed, "rate": mean} | dict(
-            zip(("log", "rps"), scores, strict=False)
-        )
-        for name, value in values.items():
-            total = self.sums.setdefault(name, np.zeros((self._steps, y.shape[1])))
-            total[ahead] += (value * seen).sum(axis=0)
+        self.seen[ahead] += seen.sum(axis=0)
+        self._missed[ahead] += (self._family.missed(y, mean, variance, self._tail) & seen).sum(0)
+        self._means[ahead] += (mean * seen).sum(axis=0)
+        if not ahead:
+            scores = self._family.scores(y, mean, variance)
+            self._log[ahead] += (scores.log * seen).sum(axis=0)
+            self._ranked[ahead] += (scores.ranked * seen).sum(axis=0)
 
     def scores(self, observed: Floats) -> Scores:
-        sums, seen = self.sums, self.sums["seen"]
-        if not seen.any():
+        if not self.seen.any():
             raise OptionError("train", "leaves no count to test")
-        rates = sums["rate"][0] / np.maximum(seen[0], 1)
-        log, rps = (float(sums[name].sum() / seen[0].sum()) for name in ("log", "rps"))
-        missed = sums["missed"] / np.where(seen > 0, seen, np.nan)
-        return Scores(log, rps, missed, rates, float(abs(rates - observed).mean()))
-
-
-def _state_scores(y: Floats, chances: Floats, channels: int) -> tuple[Floats, Floats]:
-    """Each location's scores, repeated for its channels. States are ranked in their given order."""
-    hot, chances = (values.reshape(len(y), -1, channels) for values in (y, chances))
-    chances = chances / np.maximum(chances.sum(axis=2, keepdims=True) * 1.001, 1)
-    taken = np.where(hot.any(axis=2), (hot * chances).sum(axis=2), 1 - chances.sum(axis=2))
-    ranked = ((chances - hot)[..., ::-1].cumsum(axis=2) ** 2).sum(axis=2)
-    return np.repeat(-np.log(taken), channels, axis=1), np.repeat(ranked, channels, axis=1)
+        scored = self.seen[0]
+        rates = self._means[0] / np.maximum(scored, 1)
+        return Scores(
+            log_score=float(self._log.sum() / scored.sum()),
+            rps=float(self._ranked.sum() / scored.sum()),
+            non_coverage=self._missed / np.where(self.seen > 0, self.seen, np.nan),
+            rates=rates,
+            mae=float(abs(rates - observed).mean()),
+        )

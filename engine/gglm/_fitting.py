@@ -1,31 +1,41 @@
 """The model of lagged counts under any link, fitted over stored data."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gglm._arrays import Floats
+from gglm._arrays import Bools, Floats
+from gglm._convex.constraints import ConstraintSet
 from gglm._convex.least_squares import minimise
 from gglm._data import validation
-from gglm._data.design import panel_steps
-from gglm._model.coefficients import Forms
-from gglm._model.families import minimise_valid
+from gglm._data.design import designs
+from gglm._model.coefficients import Coefficients
+from gglm._model.families.protocol import Family
 from gglm._model.layout import lay_out
+from gglm._model.location_group import LocationGroup
 from gglm._options import OptionError, Options
 from gglm._snapshot import Frozen, Label
 from gglm.general import _links
 from gglm.general._solvers import Solution, newton
 
+# The families that each link suits, its default first.
 _FAMILIES = {
     "identity": ("poisson", "bernoulli", "categorical"),
     "exp": ("poisson",),
     "softplus": ("poisson",),
     "sigmoid": ("bernoulli",),
     "softmax": ("categorical", "bernoulli"),
+}
+# By link and family. The other pairs are canonical, so their own loss is the likelihood's.
+_LIKELIHOODS: dict[tuple[str, str], _links.Loss] = {
+    ("identity", "poisson"): _links.poisson_identity,
+    ("identity", "bernoulli"): _links.states_identity,
+    ("identity", "categorical"): _links.states_identity,
+    ("softplus", "poisson"): _links.poisson_softplus,
 }
 
 
@@ -66,47 +76,56 @@ def fit(
     if len(data.at) <= chosen.memory:
         raise OptionError("memory", f"leaves none of the {len(data.at)} rows to fit")
 
-    each = {
-        target: (panel, steps.x[index % len(steps.x)], steps.y[index], steps.usable[index])
-        for panel, steps in zip(layout.panels, panel_steps(layout, data), strict=True)
-        for index, target in enumerate(panel.targets.tolist())
+    problems = {
+        target: _Target(
+            group, design.x[index % len(design.x)], design.y[index], design.usable[index]
+        )
+        for group, design in zip(layout.groups, designs(layout, data), strict=True)
+        for index, target in enumerate(group.targets.tolist())
     }
     solutions, betas = list[Solution](), list[Floats]()
-    for first in range(0, len(each), chosen.channels):
-        panel, x, _, usable = each[first]
-        y = np.array([each[first + channel][2][usable] for channel in range(chosen.channels)]).T
-        solutions.append(_one_location(x.T[usable], y, panel.forms, link, likelihood))
+    for first in range(0, len(problems), chosen.channels):
+        own = problems[first]  # a location's channels share their regressors
+        y = np.array([problems[first + c].y[own.usable] for c in range(chosen.channels)]).T
+        x, coefficients = own.x.T[own.usable], own.group.coefficients
+        solutions.append(_one_location(x, y, layout.family, coefficients, link, likelihood))
         betas += np.split(solutions[-1].estimate, chosen.channels)
-    values = np.concatenate([p.quantities @ betas[t] for p in layout.panels for t in p.targets])
+    values = np.concatenate([g.quantities @ betas[t] for g in layout.groups for t in g.targets])
     tables = [layout.tables[kind] for kind in ("parameters", "seasons", "covariates")]
     parameters, seasons, covariates = (
         dict(zip(table.labels, (values[table.positions] + 0.0).tolist(), strict=True))
         for table in tables
     )
-    converged = Frozen(layout.places, (solution.converged for solution in solutions))
+    converged = Frozen(layout.locations, (solution.converged for solution in solutions))
     return Fit(parameters, seasons, covariates, max(s.residual for s in solutions), converged)
 
 
-def _one_location(x: Floats, y: Floats, forms: Forms, link: str, likelihood: bool) -> Solution:
-    options, count = forms.options, y.shape[1]
+class _Target(NamedTuple):
+    group: LocationGroup
+    x: Floats  # (p, n)
+    y: Floats
+    usable: Bools
+
+
+def _one_location(
+    x: Floats, y: Floats, family: Family, coefficients: Coefficients, link: str, likelihood: bool
+) -> Solution:
+    """For regressors (n, p) and the counts of the location's channels, (n, channels)."""
+    options, channels = coefficients.options, y.shape[1]
     if not len(x):
-        return Solution(np.zeros(count * forms.size), 0.0, False, 0, "newton")
-    h = np.einsum("tp,cd->tcpd", x, np.eye(count)).reshape(len(x), -1, count)
+        return Solution(np.zeros(channels * coefficients.size), 0.0, False, 0, "newton")
+    h = np.einsum("tp,cd->tcpd", x, np.eye(channels)).reshape(len(x), -1, channels)  # the paper's H
     loss: _links.Loss = _links.LINKS[link]._loss
-    level = (y.sum(axis=0) + 0.5) / (len(y) + 1 + count)
+    if likelihood:
+        loss = _LIKELIHOODS.get((link, options.family), loss)
+    # Newton's method starts from a constant rate, kept clear of 0 and, for states, of 1.
+    level = (y.sum(axis=0) + 0.5) / (len(y) + 1 + channels)
     if link == "identity":
-        within = (
-            partial(minimise_valid, forms=forms)
-            if options.states
-            else partial(minimise, prior=forms.prior())
-        )
-        if likelihood:
-            loss = _links.states_identity if options.states else _links.poisson_identity
+        within = partial(family.minimise, coefficients=coefficients)
         level = np.minimum(level, options.max_baseline or np.inf)
     else:
-        free = replace(options, signed=True, family="poisson", states=(), method="efficient")
-        within = partial(minimise, prior=Forms(free, forms.sources).prior().repeated(count))
-        loss = _links.poisson_softplus if likelihood and link == "softplus" else loss
+        caps = coefficients.capped(ConstraintSet.everything(coefficients.size))
+        within = partial(minimise, constraints=caps.repeated(channels))
         level = np.where((link == "softplus") & (level > 1), level, np.log(level))
-    start = within(np.eye(h.shape[1]), np.kron(level, forms.constant))
+    start = within(np.eye(h.shape[1]), np.kron(level, coefficients.constant))
     return newton(loss, h, y, np.full(len(x), 1 / len(x)), within, start)

@@ -8,6 +8,12 @@ import operator
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
+_MAX_STATES = 100  # each is a target and a source, so the model grows with their square
+_MAX_PERIOD = 1e15  # steps; a float holds whole numbers exactly up to here
+# Knots by default: one for each step of a short period, 12 like the months of a year, and for a
+# long period 24 like the hours of a day.
+_KNOTS, _LONG_PERIOD, _KNOTS_IF_LONG = 12, 100, 24
+
 
 class Season(NamedTuple):
     period: float  # in steps
@@ -23,6 +29,11 @@ class Term(NamedTuple):
     weight: float = 1.0
 
 
+def as_plain_tuples(value: Any) -> Any:
+    """A value with no named tuples in it, whose pickle then names none of this module's classes."""
+    return tuple(map(as_plain_tuples, value)) if isinstance(value, tuple) else value
+
+
 def names(given: Iterable[str]) -> tuple[str, ...]:
     found = (given,) if isinstance(given, str) else tuple(given)
     if not all(isinstance(name, str) for name in found) or len(set(found)) < len(found):
@@ -32,9 +43,9 @@ def names(given: Iterable[str]) -> tuple[str, ...]:
 
 def states(given: int | Iterable[str]) -> tuple[str, ...]:
     """Names, or a number of states that are then named 0, 1, …"""
-    found = names(map(str, range(min(given, 101))) if isinstance(given, int) else given)
-    if len(found) > 100:
-        raise ValueError("must be at most 100")
+    found = names(map(str, range(min(given, _MAX_STATES + 1))) if isinstance(given, int) else given)
+    if len(found) > _MAX_STATES:
+        raise ValueError(f"must be at most {_MAX_STATES}")
     return found
 
 
@@ -53,15 +64,15 @@ def seasons(given: Any) -> tuple[Season, ...]:
     for item in given if isinstance(given, Iterable) else [given]:
         period, knots = item if isinstance(item, Iterable) else (item, None)
         period = float(period)
-        if not 2 <= period < 1e15:
+        if not 2 <= period < _MAX_PERIOD:
             raise ValueError(f"must have a period of at least 2 steps, not {period:g}")
-        usual = int(period) if period <= 12 else 12 if period <= 100 else 24
-        if found:  # the shorter periods already hold the detail
-            usual = min(usual, max(2, min(round(period / found[-1][0]), 12)))
+        usual = min(int(period), _KNOTS) if period <= _LONG_PERIOD else _KNOTS_IF_LONG
+        if found:  # one knot for each shorter period, which already holds the detail
+            usual = min(usual, max(2, min(round(period / found[-1].period), _KNOTS)))
         knots = usual if knots is None else operator.index(knots)
         if not 2 <= knots <= period:
             raise ValueError(f"must have from 2 to {period:g} knots, not {knots}")
-        if found and period <= found[-1][0]:
+        if found and period <= found[-1].period:
             raise ValueError("must list its periods from the shortest to the longest")
         found.append(Season(period, knots))
     return tuple(found)
@@ -69,11 +80,13 @@ def seasons(given: Any) -> tuple[Season, ...]:
 
 def lag_ranges(given: Iterable[Any]) -> tuple[tuple[int, int], ...]:
     found: list[tuple[int, int]] = []
+    last_so_far = 0
     for item in given:
         first, last = map(operator.index, item if isinstance(item, Iterable) else (item, item))
-        if not (found[-1][1] if found else 0) < first <= last:
+        if not last_so_far < first <= last:
             raise ValueError(f"must rise from 1 without overlap, but has {item!r}")
         found.append((first, last))
+        last_so_far = last
     if not found:
         raise ValueError("must have at least one lag")
     return tuple(found)

@@ -9,7 +9,7 @@ from typing import Any, Literal
 
 from gglm import _option_values
 
-MAX_MEMORY = 100_000
+MAX_MEMORY = 100_000  # steps; that many rows are kept, so it limits the buffer
 
 
 class OptionError(ValueError):
@@ -70,7 +70,7 @@ class Options:
         self._structured("covariates", _option_values.names, ())
         self._structured("contrasts", _option_values.contrasts, ())
         if self.lags:
-            self._check_lags(self.lags[-1][1])
+            self._check_lags(max(last for _, last in self.lags))
         if self.method != "efficient":
             self._check_paper_method()
 
@@ -81,7 +81,7 @@ class Options:
 
     @property
     def channels(self) -> int:
-        """How many counts stand for one location."""
+        """How many targets stand for one location: one, or one for each state but the first."""
         return max(len(self.states) - 1, 1)
 
     def keywords(self) -> dict[str, Any]:
@@ -111,14 +111,10 @@ class Options:
 
     def _check_paper_method(self) -> None:
         counts = self.family == "poisson"
-        for name in (
-            "on_change",
-            "lags",
-            "neighbours",
-            "season",
-            "covariates",
-            *["signed"] * counts,
-        ):
+        unsupported = ["on_change", "lags", "neighbours", "season", "covariates"]
+        if counts:  # χ, their ceiling on the variance, relies on the sign limits
+            unsupported.append("signed")
+        for name in unsupported:
             if getattr(self, name) != getattr(Options, name):
                 raise OptionError(name, f"needs the efficient method, not {self.method}")
         for name in ("max_baseline", "max_branching"):

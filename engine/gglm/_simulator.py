@@ -4,7 +4,10 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from gglm._arrays import Floats
-from gglm._data.validation import MAX_COUNT
+from gglm._model.families.poisson import MAX_COUNT
+
+_ROUNDING = 1e-12  # lets probabilities that should add up to exactly 1 pass
+_CONCENTRATION = 0.05  # of the Dirichlet; it reproduces the errors in the paper's experiments
 
 
 class Simulator:
@@ -50,7 +53,7 @@ class Simulator:
             )
         sums = self.truth.reshape(-1, count, size).sum(axis=1)
         worst = sums[:, 1:].reshape(len(sums), (size - 1) // count, count).max(axis=2).sum(axis=1)
-        if (sums[:, 0] + worst > 1 + 1e-12).any():
+        if (sums[:, 0] + worst > 1 + _ROUNDING).any():
             raise ValueError(
                 "probabilities could add up to more than 1: lower baseline or branching"
             )
@@ -73,7 +76,9 @@ class Simulator:
         """
         random, count = np.random.default_rng([seed, 1]), max((states or 2) - 1, 1)
         baseline = (0.2 if states else 1.0) if baseline is None else baseline
-        shares = random.dirichlet(np.full(memory * locations * count, 0.05), size=locations * count)
+        shares = random.dirichlet(
+            np.full(memory * locations * count, _CONCENTRATION), size=locations * count
+        )
         truth = np.c_[np.full(len(shares), baseline), branching * shares] / count
         return cls(truth, dispersion=dispersion, states=states, seed=seed)
 
@@ -95,7 +100,7 @@ class Simulator:
         rates, random = means.tolist(), self._random
         if self._excess:
             rates = [random.gamma(rate / self._excess, self._excess) for rate in rates]
-        if max(rates) > MAX_COUNT / 2:
+        if max(rates) > MAX_COUNT / 2:  # a draw could then exceed what an estimator accepts
             raise ValueError("the process ran away past 1e14 events a step: lower its branching")
         return [random.poisson(rate) for rate in rates]
 

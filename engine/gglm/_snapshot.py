@@ -8,7 +8,8 @@ from typing import Literal, NamedTuple, TypeVar
 from gglm._arrays import Floats
 
 T = TypeVar("T")
-THRESHOLDS = 1e-3, 1e-6, 1e-9  # of the tail probabilities that are counted
+# Of the tail probabilities that are counted. Metric labels and stored states depend on them.
+THRESHOLDS = 1e-3, 1e-6, 1e-9
 
 
 class Frozen(Mapping[str, T]):
@@ -36,10 +37,10 @@ class Frozen(Mapping[str, T]):
 class Outcome(StrEnum):
     """How the solve of one location ended."""
 
-    WARMING_UP = "warming_up"  # too few usable steps: the intervals are the prior set's
+    WARMING_UP = "warming_up"  # too few usable steps: the intervals are the constraint set's
     OK = "ok"
     UNBOUNDED = "unbounded"  # valid, with an infinite side, as for a source that never fired
-    REJECTED = "rejected"  # no parameter in the prior set fits: the intervals ignore that set
+    REJECTED = "rejected"  # nothing in the constraint set fits: the intervals ignore that set
 
 
 class Label(NamedTuple):
@@ -151,7 +152,8 @@ class Snapshot:
         if lag is None:
             return self.totals[Label(target, source)]
         for label in self.parameters.labels:
-            if label[:2] == (target, source) and label.lag <= lag <= (label.last_lag or label.lag):
+            in_range = label.lag <= lag <= (label.last_lag or label.lag)
+            if in_range and label.target == target and label.source == source:
                 return self.parameters[label]
         raise KeyError(f"the model has no {Label(target, source, lag)}")
 

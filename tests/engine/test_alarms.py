@@ -31,7 +31,7 @@ def alarms(name, runs=40):
     for seed in range(runs):
         estimator, _, rows = CELLS[name].start(seed)
         estimator.update(**rows)
-        raised += bool(estimator._folded.change_counts.any())
+        raised += bool(estimator._stream.change_counts.any())
     return p_value(raised, runs)
 
 

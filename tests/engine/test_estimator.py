@@ -9,7 +9,7 @@ from benchmarks import widths
 from tests.support.snapshots import bits, covers
 
 import gglm
-from gglm._sequences.efficient import Efficient
+from gglm._sequences.efficient import EfficientPolicies
 from gglm._sequences.paper import Epoch
 
 TRUTH = np.array([[1.0, 0.3, 0.2], [0.5, 0.0, 0.4]])
@@ -66,9 +66,9 @@ def test_changing_the_future_moves_no_policy(options, changed, monkeypatch):
 
     def efficient_z(_, policy, weighed):
         clip = policy.clip[:, None, None]
-        return np.moveaxis(np.clip(policy.directions @ weighed.weighted, -clip, clip), 2, 0)
+        return np.moveaxis(np.clip(policy.directions @ weighed.weighted_x, -clip, clip), 2, 0)
 
-    record(Efficient, "measure", efficient_z)
+    record(EfficientPolicies, "sums_over", efficient_z)
     record(Epoch, "policies", lambda result, *_: result[0].copy())
     for counts in (COUNTS, np.r_[COUNTS[:changed], COUNTS[changed:] + 5]):
         seen.append([])

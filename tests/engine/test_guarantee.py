@@ -5,9 +5,9 @@ from dataclasses import replace
 import pytest
 from benchmarks.coverage import CELLS, losses, p_value
 
-from gglm._convex.least_squares import Field
-from gglm._online.group_state import Sums
-from gglm._sequences.efficient import Efficient
+from gglm._convex.least_squares import NormalEquations
+from gglm._online.group_state import GroupState
+from gglm._sequences.efficient import EfficientPolicies
 from gglm._sequences.paper import Epoch
 
 RUNS, LOOKS, LEVEL = 40, 20, 0.01
@@ -24,33 +24,36 @@ def test_truth_is_rarely_ever_lost(name):
 
 @pytest.mark.parametrize("name", ["efficient", "efficient, auto", "advanced, horizon", "advanced"])
 def test_a_radius_cut_to_a_third_is_caught(name, monkeypatch):
-    honest = Sums.halfspaces
+    honest = GroupState.halfspaces
 
     def narrow(self, layout):
         halfspaces = honest(self, layout)
         return replace(halfspaces, radii=halfspaces.radii / 3)
 
-    monkeypatch.setattr(Sums, "halfspaces", narrow)
+    monkeypatch.setattr(GroupState, "halfspaces", narrow)
     assert not holds(name)
 
 
 def test_an_efficient_policy_that_peeks_is_caught(monkeypatch):
-    honest = Efficient.measure
+    honest = EfficientPolicies.sums_over
 
     def peeking(self, weighed):
-        x, y = weighed.steps.x, weighed.steps.y
-        weighted = weighed.weighted / (1 + 0.1 * y[:, None, :])
-        return honest(self, replace(weighed, weighted=weighted, field=Field.of(x, weighted, y)))
+        x, y = weighed.design.x, weighed.design.y
+        weighted = weighed.weighted_x / (1 + 0.1 * y[:, None, :])
+        return honest(
+            self,
+            replace(weighed, weighted_x=weighted, equations=NormalEquations.of(x, weighted, y)),
+        )
 
-    monkeypatch.setattr(Efficient, "measure", peeking)
+    monkeypatch.setattr(EfficientPolicies, "sums_over", peeking)
     assert not holds("efficient")
 
 
 def test_a_paper_policy_that_peeks_is_caught(monkeypatch):
     honest = Epoch.absorb
 
-    def peeking(self, x, y, options):
-        return honest(self, x[y[0] > 0], y[:, y[0] > 0], options)
+    def peeking(self, x, y, layout):
+        return honest(self, x[y[0] > 0], y[:, y[0] > 0], layout)
 
     monkeypatch.setattr(Epoch, "absorb", peeking)
     assert not holds("advanced, horizon")

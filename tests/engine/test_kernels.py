@@ -4,9 +4,10 @@ import numpy as np
 import pytest
 from scipy.optimize import nnls
 
-from gglm._convex.constraints import Prior
-from gglm._convex.least_squares import Field
+from gglm._convex.constraints import ConstraintSet
+from gglm._convex.least_squares import NormalEquations
 from gglm._kernels import accumulation, linear_algebra, paper
+from gglm._kernels.records import PolicySums
 
 
 def regression(seed, size=9, steps=60):
@@ -20,7 +21,7 @@ def regression(seed, size=9, steps=60):
 @pytest.mark.parametrize("seed", range(20))
 def test_nonnegative_least_squares_is_scipys(seed):
     x, y = regression(seed)
-    field = Field.of(x, x, y)
+    field = NormalEquations.of(x, x, y)
     betas, failed = linear_algebra.least_nonnegative(
         *linear_algebra.standardise(field.gram, 0.0), field.cross
     )
@@ -34,14 +35,14 @@ def test_nonnegative_least_squares_is_scipys(seed):
 def test_only_a_singular_location_leaves_the_compiled_path(seed):
     x, y = regression(seed)
     x[1, 4] = 3 * x[1, 2]
-    field = Field.of(x, x, y)
+    field = NormalEquations.of(x, x, y)
     assert linear_algebra.invert(*linear_algebra.standardise(field.gram, 0.0)).tolist() == [
         False,
         True,
         False,
     ]
     assert field.gram @ field.inverse() @ field.gram == pytest.approx(field.gram, rel=1e-6)
-    betas = field.solve(Prior.box(np.zeros(9), np.full(9, np.inf)))
+    betas = field.solve(ConstraintSet.box(np.zeros(9), np.full(9, np.inf)))
     for a, b, beta in zip(x, y, betas, strict=True):
         assert np.linalg.norm(beta @ a - b) == pytest.approx(nnls(a.T, b)[1])
 
@@ -50,7 +51,7 @@ def test_only_a_singular_location_leaves_the_compiled_path(seed):
 def test_a_blend_is_a_left_inverse(sums):
     random = np.random.default_rng(sums)
     slopes, radii = random.normal(size=(2, 5 + sums, 5)), random.exponential(size=(2, 5 + sums))
-    blended = linear_algebra.blend(np.linalg.inv(slopes[:, :5]), slopes, radii)
+    blended = linear_algebra.weighted_left_inverse(np.linalg.inv(slopes[:, :5]), slopes, radii)
     assert blended @ slopes == pytest.approx(np.tile(np.eye(5), (2, 1, 1)), abs=1e-9)
 
 
@@ -68,7 +69,7 @@ def test_power_sums():
     random = np.random.default_rng(0)
     z, ceiling = random.normal(size=(37, 6)), random.exponential(size=37)
     sums, largest = np.ones((11, 6)), np.array([0, 0, 0, 9.0, 9.0, 9.0])
-    paper.power_sums(z, ceiling, sums, largest)
+    paper.add_power_sums(z, ceiling, sums, largest)
     assert sums == pytest.approx(1 + np.array([ceiling @ abs(z) ** k for k in range(2, 13)]))
     assert largest.tolist() == [*abs(z).max(axis=0)[:3], 9, 9, 9]
 
@@ -81,9 +82,12 @@ def test_the_compiled_sums_are_the_plain_ones(clip, shift):
     x, (y, errors, w) = random.exponential(size=(2, 3, 101)), random.exponential(size=(3, 2, 101))
     weighted = x * w[:, None]
     z = np.clip(directions @ weighted, -clip, clip)
-    found = accumulation.measure(
-        directions, np.full(2, clip), x, y, weighted, w, errors, weighted @ x.mT
+    found = PolicySums.zeros(2, 8, 3)
+    accumulation.policy_sums(
+        directions, np.full(2, clip), x, y, weighted, w, errors, weighted @ x.mT, found
     )
     sums = [(z**k * v[:, None]).sum(2) for k, v in [(1, y), (2, y), (3, y), (4, y), (2, errors)]]
-    assert found[0] == pytest.approx(z @ x.mT)
-    assert found[1] == pytest.approx(np.array([*sums, (-z).max(2).clip(0), z.max(2).clip(0)]))
+    assert found.zx == pytest.approx(z @ x.mT)
+    assert np.array(found[1:]) == pytest.approx(
+        np.array([*sums, (-z).max(2).clip(0), z.max(2).clip(0)])
+    )

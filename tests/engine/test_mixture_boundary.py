@@ -5,6 +5,7 @@ from scipy.special import logsumexp
 
 import gglm
 from gglm._kernels import betting
+from gglm._kernels.records import PolicySums
 from gglm._sequences import mixture_boundary
 
 
@@ -51,7 +52,11 @@ def test_penalty_is_never_below_the_exact_sum_and_close_to_it(dispersion, seed):
 def test_radius_is_at_or_just_above_the_root(steps):
     options, moments = gglm.Options(), steps * np.array([[1.0], [-0.5], [3.0]])
     bets, weights = mixture_boundary.mixture(9.0, options)
-    (delta,) = mixture_boundary.radius(moments, np.array([2.0]), np.ones(1), 9.0, options)
+    sums = PolicySums.zeros(1, 1, 1)
+    sums.yz2[0], sums.yz3[0], sums.yz4[0], sums.max_minus_z[0] = *moments, 2.0
+    ((delta,),) = betting.radii(
+        sums, np.ones((1, 1)), *mixture_boundary.bet_thresholds(9.0, options)
+    )
     penalties = np.array([betting.penalty(bet, *moments[:, 0], 2.0, 1.0) for bet in bets])
     assert logsumexp(weights) == pytest.approx(0, abs=1e-12)
     assert 9 - 1e-9 <= logsumexp(weights + bets * delta - penalties) < 9.02

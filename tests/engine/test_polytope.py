@@ -3,7 +3,7 @@ import pytest
 from scipy.optimize import linprog
 
 from gglm._convex import linear_programs
-from gglm._convex.constraints import Prior
+from gglm._convex.constraints import ConstraintSet
 from gglm._convex.polytope import extents
 from gglm._kernels import dual_simplex
 
@@ -16,19 +16,20 @@ def random_set(seed, tilt):
     rows = np.vstack([-np.eye(SIZE), np.eye(SIZE)]) + tilt * random.normal(size=(2 * SIZE, SIZE))
     point = random.exponential(3, SIZE)
     lower = np.full(SIZE, 0.0 if seed % 2 else -np.inf)
-    prior = Prior(lower, np.full(SIZE, np.inf), np.zeros((0, SIZE)), np.zeros(0))
-    return (rows, rows @ point + random.uniform(1, 5, 2 * SIZE)), prior, point
+    constraints = ConstraintSet(lower, np.full(SIZE, np.inf), np.zeros((0, SIZE)), np.zeros(0))
+    return (rows, rows @ point + random.uniform(1, 5, 2 * SIZE)), constraints, point
 
 
-def bounded(sets, prior, aimed):
+def bounded(sets, constraints, aimed):
     rows, limits, points = (np.array(part) for part in zip(*sets, strict=True))
     conditioning = {"centre": points, "scale": np.ones(points.shape)}
-    return extents((rows, limits), prior, np.eye(SIZE), **conditioning, aimed=aimed)
+    found = extents(rows, limits, constraints, np.eye(SIZE), **conditioning, aimed=aimed)
+    return np.array([found.lower, found.upper]), found.empty
 
 
-def found_and_exact(halfspaces, prior, point, aimed):
-    found = bounded([(*halfspaces, point)], prior, aimed)[0][:, 0]
-    box = list(zip(prior.lower, prior.upper, strict=True))
+def found_and_exact(halfspaces, constraints, point, aimed):
+    found = bounded([(*halfspaces, point)], constraints, aimed)[0][:, 0]
+    box = list(zip(constraints.lower, constraints.upper, strict=True))
     results = [linprog(goal, *halfspaces, bounds=box) for goal in [*np.eye(SIZE), *-np.eye(SIZE)]]
     exact = np.array([-result.fun if result.success else np.inf for result in results])
     return np.r_[-found[0], found[1]], exact
@@ -42,7 +43,7 @@ def test_intervals_contain_the_set_and_little_more(seed, tilt, aimed, solver, mo
     if solver == "own":
         monkeypatch.delattr(linear_programs, "_with_highs")
     else:
-        monkeypatch.setattr(dual_simplex, "solve_programs", lambda *problem: problem[4])
+        monkeypatch.setattr(dual_simplex, "dual_solutions", lambda *problem: problem[4])
     found, exact = found_and_exact(*random_set(seed, tilt), aimed)
     assert (found >= exact - 1e-9).all()
     assert (found <= exact + (0.1 if aimed else 1e-4)).all()
@@ -51,14 +52,14 @@ def test_intervals_contain_the_set_and_little_more(seed, tilt, aimed, solver, mo
 @pytest.mark.parametrize("seed", range(10))
 @pytest.mark.parametrize("error", [1e-6, 1e-2, 1.0])
 def test_a_sloppy_solver_cannot_narrow_a_bound(seed, error, monkeypatch):
-    honest, random = linear_programs.fill, np.random.default_rng(seed)
+    honest, random = linear_programs.solve_duals, np.random.default_rng(seed)
 
     def sloppy(duals, *problem):
         empty = honest(duals, *problem)
         duals += error * random.normal(size=duals.shape)
         return empty
 
-    monkeypatch.setattr(linear_programs, "fill", sloppy)
+    monkeypatch.setattr(linear_programs, "solve_duals", sloppy)
     found, exact = found_and_exact(*random_set(seed, 0.2), aimed=False)
     assert (found >= exact - 1e-9).all()
 
@@ -69,7 +70,7 @@ def test_nor_can_a_broken_one(junk, monkeypatch):
         duals[:, ::2, ::3] = junk
         return np.zeros(len(duals), bool)
 
-    monkeypatch.setattr(linear_programs, "fill", broken)
+    monkeypatch.setattr(linear_programs, "solve_duals", broken)
     for seed in range(4):
         found, exact = found_and_exact(*random_set(seed, 0.2), aimed=False)
         assert (found >= exact - 1e-9).all()
@@ -77,9 +78,9 @@ def test_nor_can_a_broken_one(junk, monkeypatch):
 
 @pytest.mark.parametrize("aimed", [True, False])
 def test_an_empty_set_is_named_and_disturbs_no_other(aimed):
-    (rows, limits), prior, point = random_set(1, 0.005)
+    (rows, limits), constraints, point = random_set(1, 0.005)
     crossed = np.where(np.arange(len(limits)) == SIZE, -5, limits)  # a coordinate lies below B
-    found, empty = bounded([(rows, crossed, point), (rows, limits, point)], prior, aimed)
+    found, empty = bounded([(rows, crossed, point), (rows, limits, point)], constraints, aimed)
     assert empty.tolist() == [True, False]
     assert np.isinf(found[:, 0]).all()
-    assert found[:, 1:] == pytest.approx(bounded([(rows, limits, point)], prior, aimed)[0])
+    assert found[:, 1:] == pytest.approx(bounded([(rows, limits, point)], constraints, aimed)[0])

@@ -1,64 +1,93 @@
-"""How unlikely each count was, by the pilot's forecast and a variance learnt as the stream runs."""
+"""Surprise: each count's tail probability, by the pilot's mean and a variance learnt on the way."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import betainc
 
-from gglm._arrays import Floats
+from gglm._arrays import Bools, Floats, Ints
+from gglm._kernels.records import VarianceSums
 from gglm._model import negative_binomial
-from gglm._sequences.pilot import Pilot, Weighed
+from gglm._sequences.pilot import PilotFit, WeightedDesign
 from gglm._snapshot import THRESHOLDS
 
-_LIMITS = np.array(THRESHOLDS)
+_THRESHOLDS, _LOOSEST = np.array(THRESHOLDS), max(THRESHOLDS)
+_DECAY = 0.7  # at each block, so that the errors of a young pilot fit fade from the variance
+# Tails are judged only after this many steps, when the mean and the variance are roughly known.
+_FIRST_STEPS, _STEPS_PER_COEFFICIENT = 64, 4
 
 
 @dataclass(frozen=True, eq=False)
-class Surprises:
-    sums: Floats  # (5, G): of the regression behind `variance`; older blocks weigh less
-    counts: Floats  # (G, thresholds): how many counts had a smaller tail probability
-    worst: Floats  # (G, 2): the least tail probability, and its row
+class BurstCounter:
+    # These three outlive a restart, since outsiders expect counters never to fall.
+    counts: Ints  # (G, thresholds): how many counts had a tail probability below each
+    least_tail: Floats  # (G,)
+    least_tail_step: Ints  # (G,): counted in rows taken in
+    variance_sums: VarianceSums
     # The rest is fixed by `plan` for a whole block.
-    variance: Floats  # (2, G): a and b in aλ + bλ²
-    active: Floats  # (G,): 1 once the variance rests on enough steps
+    linear: Floats  # (G,): a in the variance aλ + bλ²
+    quadratic: Floats  # (G,): b
+    active: Bools  # (G,): whether that variance rests on enough steps
 
     @classmethod
-    def empty(cls, count: int) -> "Surprises":
-        one = np.tile([1.0, 0.0], (count, 1))
+    def empty(cls, locations: int) -> "BurstCounter":
         return cls(
-            np.zeros((5, count)),
-            np.zeros((count, len(_LIMITS))),
-            one,
-            one.T.copy(),
-            np.zeros(count),
+            counts=np.zeros((locations, len(THRESHOLDS)), np.int64),
+            least_tail=np.ones(locations),
+            least_tail_step=np.zeros(locations, np.int64),
+            variance_sums=VarianceSums.zeros(locations),
+            linear=np.ones(locations),
+            quadratic=np.zeros(locations),
+            active=np.zeros(locations, bool),
+        )
+
+    def restarted(self) -> "BurstCounter":
+        return replace(
+            self.empty(len(self.counts)),
+            counts=self.counts,
+            least_tail=self.least_tail,
+            least_tail_step=self.least_tail_step,
         )
 
     def tails(self, y: Floats, weight: Floats) -> Floats:
-        """P(count ≥ y) for one step, or 1 where that is not known."""
-        (a, b), rate = self.variance, 1 / np.where(weight > 0, weight, 1)
-        tails = negative_binomial.at_least(
-            y, rate, np.maximum(a - 1 + b * rate, negative_binomial.POISSON)
+        """P(count ≥ y) for one step with these weights, or 1 where that is not known."""
+        mean = 1 / np.where(weight > 0, weight, 1)
+        excess = np.maximum(self.linear - 1 + self.quadratic * mean, negative_binomial.POISSON)
+        return np.where(weight * self.active > 0, negative_binomial.at_least(y, mean, excess), 1.0)
+
+    def absorb(self, weighted: WeightedDesign, pilot: PilotFit, first_row: int) -> "BurstCounter":
+        """`first_row` numbers the first of these steps among the rows taken in."""
+        from gglm._kernels.bursts import burst_candidates
+
+        y, weight, sums = weighted.design.y, weighted.weight, VarianceSums.zeros(len(self.counts))
+        places, steps, excess = burst_candidates(
+            y, weight, self.linear, self.quadratic, _LOOSEST, pilot.ready, self.variance_sums, sums
         )
-        return np.where(weight * self.active > 0, tails, 1.0)
-
-    def absorb(self, weighed: Weighed, pilot: Pilot, first_row: int) -> "Surprises":
-        from gglm._kernels.accumulation import screen
-
-        found, sums = screen(weighed.steps.y, weighed.weight, self.variance, THRESHOLDS[0])
-        counts, worst = self.counts, self.worst
-        if found.size:
+        counts, least_tail, least_tail_step = self.counts, self.least_tail, self.least_tail_step
+        if len(places):
             counts = counts.copy()
-            worst = worst.copy()
-            tails = np.asarray(betainc(*found[2:])).tolist()
-            for place, row, tail in zip(*found[:2].astype(int).tolist(), tails, strict=True):
-                if tail < THRESHOLDS[0] and self.active[place]:
-                    counts[place] += tail < _LIMITS
-                    if tail <= worst[place, 0]:
-                        worst[place] = tail, first_row + row
-        return Surprises(self.sums + sums * pilot.ready, counts, worst, self.variance, self.active)
+            least_tail, least_tail_step = least_tail.copy(), least_tail_step.copy()
+            size = 1 / weight[places, steps] / excess
+            tails = betainc(y[places, steps], size, excess / (1 + excess))
+            for place, step, tail in zip(places.tolist(), steps.tolist(), tails, strict=True):
+                if tail < _LOOSEST and self.active[place]:
+                    counts[place] += tail < _THRESHOLDS
+                    if tail <= least_tail[place]:
+                        least_tail[place], least_tail_step[place] = tail, first_row + step
+        return BurstCounter(
+            counts, least_tail, least_tail_step, sums, self.linear, self.quadratic, self.active
+        )
 
-    def plan(self, pilot: Pilot) -> "Surprises":
-        from gglm._kernels.accumulation import regress
+    def plan(self, pilot: PilotFit) -> "BurstCounter":
+        from gglm._kernels.bursts import variance_function
 
-        active = (self.sums[0] > 0) & (pilot.used >= 4 * pilot.beta.shape[1] + 64)
-        return Surprises(self.sums * 0.7, self.counts, self.worst, regress(self.sums), active * 1.0)
+        sums, needed = (
+            self.variance_sums,
+            _FIRST_STEPS + _STEPS_PER_COEFFICIENT * pilot.beta.shape[1],
+        )
+        active = (sums.weight > 0) & (pilot.totals.usable_steps >= needed)
+        linear, quadratic = variance_function(sums)
+        decayed = VarianceSums._make(total * _DECAY for total in sums)
+        return BurstCounter(
+            self.counts, self.least_tail, self.least_tail_step, decayed, linear, quadratic, active
+        )

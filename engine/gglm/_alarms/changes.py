@@ -1,110 +1,123 @@
-"""Change detection: bets that the next steps will disagree with every β that fits the past.
+"""Change detection: bets that new steps will disagree with every β that fits the past.
 
-It has an error budget of its own, and docs/alarms.md has the argument. It reuses q of the
-efficient policies: the level, and the lower policy of each quantity but the first.
+It has an ε of its own. Half covers the reference sets, and half the evidence; docs/alarms.md has
+the proof. It tests the efficient policies in `LocationGroup.watched_policies`.
 """
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
-from gglm._arrays import Bools, Floats, Ints
-from gglm._model.layout import Layout, Panel
-from gglm._sequences.efficient import Tally
-from gglm._sequences.mixture_boundary import prices
-from gglm._sequences.pilot import Pilot
+from gglm._arrays import Bools, Floats
+from gglm._kernels.records import PolicySums, ReferenceSet
+from gglm._model.layout import Layout
+from gglm._model.location_group import LocationGroup
+from gglm._sequences.efficient import assumed_dispersion, extended
+from gglm._sequences.mixture_boundary import bet_thresholds
+from gglm._sequences.pilot import PilotFit
 
-_BETS = np.array([0.02, 0.06, 0.16, 0.4])  # about the shift that each suits, in standard deviations
+# Each suits a shift of about that many standard deviations a step. The stored evidence has an entry
+# for each, so another number of them needs a migration.
+_BETS = np.array([0.02, 0.06, 0.16, 0.4])
+_ILL_CONDITIONED = 1e10  # an inverse with a larger entry is mostly rounding
+_ROUNDING = 1e-9  # a smaller share of a slope counts as 0
 
 
 @dataclass(frozen=True, eq=False)
-class Watch:
-    past: Tally  # since the location's last alarm
-    evidence: Floats  # (G, q, 2, bets)
-    rounds: Floats  # (G,)
-    # The past as it stood at the start of the block.
-    inverse: Floats  # (G, p, q): writes any slope as a combination of the past's
-    blind: Floats  # (G, p, p): projects on the directions of which it says nothing
-    reference: Floats  # (3, G, q): offsets, radii and dispersions
-    armed: Bools  # (G,)
-    singular: bool  # whether `blind` is in use
+class ChangeDetector:
+    past: PolicySums  # since the target's last alarm
+    evidence: Floats  # (G, q, 2, bets): for each policy, for z and −z, and for each bet
+    chunks: Floats  # (G,): how many have been tested
+    # The rest is fixed by `plan` for a whole block.
+    reference: ReferenceSet
+    unidentified: Floats  # (G, p, p): gives the part of a slope that the past says nothing about
 
     @classmethod
-    def empty(cls, panel: Panel) -> "Watch":
-        count, rows, size = len(panel.targets), *panel.quantities.shape
-        past, evidence = Tally.empty(count, rows, size), np.zeros((count, rows, 2, len(_BETS)))
-        maps = np.zeros((count, size, rows)), np.zeros((count, size, size))
-        reference, armed = np.ones((3, count, rows)), np.zeros(count, bool)
-        return cls(past, evidence, np.zeros(count), *maps, reference, armed, False)
-
-    def absorb(self, layout: Layout, panel: Panel, fold: Tally) -> tuple["Watch", Ints]:
-        """The watch after a fold, and the targets at which it raised an alarm."""
-        from gglm._kernels.betting import weigh_evidence
-
-        past = Tally(self.past.slope.copy(), self.past.scalars.copy())
-        evidence = self.evidence.copy()
-        new, old = (fold.slope, fold.scalars), (past.slope, past.scalars)
-        rounds = self.rounds + self.armed
-        most = weigh_evidence(
-            evidence,
-            rounds,
-            self.armed,
-            _BETS,
-            panel.watched,
-            new,
-            old,
-            self.inverse,
-            self.reference,
+    def empty(cls, group: LocationGroup) -> "ChangeDetector":
+        locations, (policies, size) = len(group.targets), group.quantities.shape
+        ones = np.ones((locations, policies))
+        reference = ReferenceSet(
+            yz=ones,
+            radius=ones,
+            dispersion=ones,
+            left_inverse=np.zeros((locations, size, policies)),
+            armed=np.zeros(locations, bool),
         )
-        if self.singular:
-            slope = fold.slope[:, panel.watched]
-            evidence[abs(slope @ self.blind).max(axis=2) > 1e-9 * abs(slope).max(axis=2)] = 0
-        fixed = self.inverse, self.blind, self.reference, self.armed, self.singular
-        watch = Watch(past, evidence, rounds, *fixed)
-        needed = 2 * len(layout.locations) / layout.options.epsilon
-        if most < needed:
-            return watch, panel.targets[:0]
-        # The level sees most changes first, so it has half of the weight.
-        means = evidence.mean(axis=(2, 3))
-        alarms = (means[:, 0] + means.mean(axis=1)) / 2 >= needed
-        return watch._forget(alarms), panel.targets[alarms]
+        return cls(
+            past=PolicySums.zeros(locations, policies, size),
+            evidence=np.zeros((locations, policies, 2, len(_BETS))),
+            chunks=np.zeros(locations),
+            reference=reference,
+            unidentified=np.zeros((locations, size, size)),
+        )
 
-    def plan(self, layout: Layout, pilot: Pilot) -> "Watch":
-        from gglm._kernels.betting import refer
-        from gglm._kernels.linear_algebra import blend
+    def absorb(
+        self, layout: Layout, group: LocationGroup, new: PolicySums
+    ) -> tuple["ChangeDetector", list[int]]:
+        """The detector after a chunk with these sums, and the targets at which it raised alarms."""
+        from gglm._kernels.betting import change_evidence
 
-        options, past, (_, rows, size) = layout.options, self.past, self.past.slope.shape
-        level = math.log(4 * rows * len(layout.locations) / options.epsilon)
-        dispersion = past.dispersion(pilot, options)
-        reference, armed = refer(past.scalars, dispersion, *prices(level, options))
-        inverse, singular = _inverted(past.slope[:, :size])
-        inverse, blind = blend(inverse, past.slope, reference[1]), np.zeros(inverse.shape)
+        watched, reference = group.watched_policies, self.reference
+        evidence, chunks = self.evidence.copy(), self.chunks + reference.armed
+        largest = change_evidence(evidence, chunks, _BETS, watched, new, reference)
+        if np.count_nonzero(self.unidentified):
+            # Along such a part the reference set is unbounded, so the policy proves nothing.
+            slopes = new.zx[:, watched]
+            outside = abs(slopes @ self.unidentified).max(axis=2)
+            evidence[outside > _ROUNDING * abs(slopes).max(axis=2)] = 0
+        past = extended(self.past, new, watched)
+        detector = ChangeDetector(past, evidence, chunks, reference, self.unidentified)
+        threshold = 2 * len(layout.targets) / layout.options.epsilon
+        if largest < threshold:
+            return detector, []
+        # The level's policy, which is the first, sees most changes soonest. It gets half of the
+        # weight, and all policies share the other half.
+        by_policy = evidence.mean(axis=(2, 3))
+        alarms = (by_policy[:, 0] + by_policy.mean(axis=1)) / 2 >= threshold
+        return detector._restarted(alarms), group.targets[alarms].tolist()
+
+    def plan(self, layout: Layout, pilot: PilotFit) -> "ChangeDetector":
+        """Renew the reference set from all steps so far."""
+        from gglm._kernels.betting import reference_radii
+        from gglm._kernels.linear_algebra import weighted_left_inverse
+
+        options, past, (_, policies, size) = layout.options, self.past, self.past.zx.shape
+        # Half of ε, shared by two sides of each policy at each target.
+        level = math.log(4 * policies * len(layout.targets) / options.epsilon)
+        dispersion = assumed_dispersion(past, pilot, options)
+        radius, armed = reference_radii(past, dispersion, *bet_thresholds(level, options))
+        inverse, singular = _inverses(past.zx[:, :size])
+        left_inverse = weighted_left_inverse(inverse, past.zx, radius)
+        unidentified = np.zeros(inverse.shape)
         for g in singular:
-            blind[g] = np.eye(size) - inverse[g] @ past.slope[g]
+            unidentified[g] = np.eye(size) - left_inverse[g] @ past.zx[g]
+        reference = ReferenceSet(past.yz, radius, dispersion, left_inverse, armed)
         evidence = self.evidence * armed[:, None, None, None]
-        return Watch(past, evidence, self.rounds, inverse, blind, reference, armed, bool(singular))
+        return ChangeDetector(past, evidence, self.chunks, reference, unidentified)
 
-    def _forget(self, which: Bools) -> "Watch":
+    def _restarted(self, which: Bools) -> "ChangeDetector":
         keep = ~which
-        past = Tally(self.past.slope * keep[:, None, None], self.past.scalars * keep[:, None])
-        evidence = self.evidence * keep[:, None, None, None]
-        return replace(
-            self, past=past, evidence=evidence, rounds=self.rounds * keep, armed=self.armed & keep
+        return ChangeDetector(
+            past=PolicySums._make((sums.T * keep).T.copy() for sums in self.past),
+            evidence=self.evidence * keep[:, None, None, None],
+            chunks=self.chunks * keep,
+            reference=self.reference._replace(armed=self.reference.armed & keep),
+            unidentified=self.unidentified,
         )
 
 
-def _inverted(slope: Floats) -> tuple[Floats, list[int]]:
-    """The inverses, and the locations where a pseudo-inverse stands in."""
-    columns = abs(slope).max(axis=1, keepdims=True)
+def _inverses(slopes: Floats) -> tuple[Floats, list[int]]:
+    """The inverses of square `slopes` (G, p, p), and where a pseudo-inverse stands in."""
+    columns = abs(slopes).max(axis=1, keepdims=True)
     columns[columns == 0] = 1.0
-    scaled, singular = slope / columns, []
+    scaled, singular = slopes / columns, []
     try:
         inverse = np.linalg.inv(scaled)
     except np.linalg.LinAlgError:
-        inverse = np.full(slope.shape, np.inf)
-    if not abs(inverse).max() < 1e10:
-        singular = np.flatnonzero(~(abs(inverse).max(axis=(1, 2)) < 1e10)).tolist()
-        inverse[singular] = np.linalg.pinv(scaled[singular], 1e-10)
+        inverse = np.full(slopes.shape, np.inf)
+    if not abs(inverse).max() < _ILL_CONDITIONED:
+        singular = np.flatnonzero(~(abs(inverse).max(axis=(1, 2)) < _ILL_CONDITIONED)).tolist()
+        inverse[singular] = np.linalg.pinv(scaled[singular], 1 / _ILL_CONDITIONED)
     inverse /= columns.mT
     return inverse, singular

@@ -1,67 +1,100 @@
-"""Bounds on the spectral radius of the summed influences. At 1 the process can run away."""
+"""Bounds on the spectral radius of the total influences. At 1 the process can run away.
 
-from collections.abc import Callable
+For a matrix A ≥ 0 and any vector v > 0, the radius lies between the least and the greatest of
+(Av)ₖ / vₖ. These are the Collatz-Wielandt bounds. Any v is valid, and the nearer it is to A's
+leading eigenvector, the tighter they are.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
-from gglm._arrays import Floats, Ints
+from gglm._arrays import Floats
+from gglm._model.layout import Edges
 from gglm._snapshot import Bounds, Interval
 
-_ITERATIONS = 8  # rounds of squaring, or of 25 products for a large graph
-_DENSE = 300
+_DENSE = 300  # targets; beyond, whole matrices are too slow, and products go over the edges
+_SQUARINGS = 8  # of a dense matrix, which gives its 256th power
+_PRODUCTS = 200  # the like for a large graph
+_MAX_ENTRY = 1e6  # stands in for an infinite bound while v is chosen
+_LEAST_ENTRY = 1e-9  # keeps v above 0
+# For the lower bound v may have zeros, which leave out targets that are not on the strongest cycle.
+# Entries below each of these cuts are tried as zeros.
 _CUTS = np.array([[1e-6], [0.03], [0.999]])
+_ROUNDING = 1e-12  # relative; the bounds move outwards by this
 
 
-def spectral_radius(totals: Bounds, branching: Bounds, edges: Ints, signed: bool) -> Interval:
-    """`edges` holds each total's target and source, sorted by target.
+class _Vectors(NamedTuple):
+    """About the leading eigenvector of the estimates, and of the upper and the lower bounds."""
 
-    For A ≥ 0 and any v > 0, the radius lies between the least and greatest of (Av)ₖ / vₖ. Row k
-    of A is known to lie in a box and to have a bounded sum, which limits (Av)ₖ.
-    """
-    from gglm._kernels.linear_algebra import leading_vectors
+    of_estimate: Floats
+    of_upper: Floats
+    of_lower: Floats
 
+
+def spectral_radius(totals: Bounds, branching: Bounds, edges: Edges, signed: bool) -> Interval:
+    """Row k of A has bounded entries, the `totals`, and a bounded sum. Both limit (Av)ₖ."""
     if not len(totals):
         return Interval(0.0, 0.0, 0.0)
-    (targets, sources), width = edges, len(branching)
-    starts = np.searchsorted(targets, np.arange(width))
-
-    def each(reduction: np.ufunc, terms: Floats) -> Floats:
-        """Over each target's sources."""
-        return reduction.reduceat(terms, starts, axis=-1)
-
-    def times(values: Floats, vectors: Floats) -> Floats:
-        return each(np.add, values * vectors[..., sources])
-
+    rows = _SparseRows(edges, len(branching))
     least, most = totals.lower, np.maximum(totals.upper, -totals.lower)
-    weights = np.minimum([abs(totals.estimate), most, abs(least)], 1e6)
-    if width <= _DENSE:
-        matrices = np.zeros((4, width, width))
-        matrices[:3, targets, sources], matrices[3, targets, sources] = weights, totals.estimate
-        guess, outer, inner = leading_vectors(matrices[:3], _ITERATIONS)
-        estimate = float(abs(np.linalg.eigvals(matrices[3])).max())
-    else:
-        guess, outer, inner = _iterated(lambda vectors: times(weights, vectors), (3, width))
-        estimate = float(times(abs(totals.estimate), guess) @ guess / (guess @ guess))
+    leading, estimate = _leading(rows, totals.estimate, most, least)
     if signed or least.min() < 0:  # the radius of |A| is at least that of A
-        return Interval(estimate, 0.0, float((times(most, outer) / outer).max()) * (1 + 1e-12))
+        upper = (rows.times(most, leading.of_upper) / leading.of_upper).max()
+        return Interval(estimate, 0.0, float(upper) * (1 + _ROUNDING))
 
-    ones, placed = np.ones(width), each(np.add, least)
-    vectors = np.array([ones, guess, outer])
-    rest = np.maximum(branching.upper - placed, 0) * each(np.maximum, vectors[:, sources])
-    ratios = np.minimum(times(most, vectors), times(least, vectors) + rest) / vectors
-    upper = ratios.max(axis=1).min()
-    # For the lower bound v may have zeros, which leave out locations that the loop does not need.
-    vectors = np.concatenate([vectors[:2], inner * (inner > _CUTS)])
-    rest = np.maximum(branching.lower - placed, 0) * each(np.minimum, vectors[:, sources])
-    ratios = np.full(vectors.shape, np.inf)
-    np.divide(times(least, vectors) + rest, vectors, out=ratios, where=vectors > 0)
-    lower = max(ratios.min(axis=1).max(), least[targets == sources].max())
-    return Interval(estimate, float(lower) * (1 - 1e-12), float(upper) * (1 + 1e-12))
+    # A row's sum may exceed its entries' lower bounds added up. That surplus adds the most to (Av)ₖ
+    # if it all lies on the source with the largest v, and the least on the one with the smallest.
+    ones, lower_sums = np.ones(len(branching)), rows.reduce(np.add, least)
+    v = np.array([ones, leading.of_estimate, leading.of_upper])
+    surplus = np.maximum(branching.upper - lower_sums, 0)
+    by_sum = rows.times(least, v) + surplus * rows.reduce(np.maximum, v[:, edges.sources])
+    upper = (np.minimum(rows.times(most, v), by_sum) / v).max(axis=1).min()
+
+    v = np.array([ones, leading.of_estimate, *leading.of_lower * (leading.of_lower > _CUTS)])
+    surplus = np.maximum(branching.lower - lower_sums, 0)
+    by_sum = rows.times(least, v) + surplus * rows.reduce(np.minimum, v[:, edges.sources])
+    ratios = np.divide(by_sum, v, out=np.full(v.shape, np.inf), where=v > 0)
+    # The radius is also at least each diagonal entry.
+    lower = max(ratios.min(axis=1).max(), least[edges.targets == edges.sources].max())
+    return Interval(estimate, float(lower) * (1 - _ROUNDING), float(upper) * (1 + _ROUNDING))
 
 
-def _iterated(times: Callable[[Floats], Floats], shape: tuple[int, int]) -> Floats:
-    vectors = np.ones(shape)
-    for _ in range(25 * _ITERATIONS):
-        vectors = times(vectors) + vectors / 4
-        vectors = vectors / vectors.max(axis=1, keepdims=True) + 1e-9
-    return np.asarray(vectors / vectors.max(axis=1, keepdims=True))
+class _SparseRows:
+    """Arithmetic on matrices that are given by their entries on the edges."""
+
+    def __init__(self, edges: Edges, width: int) -> None:
+        self.edges, self.width = edges, width
+        self._starts = np.searchsorted(edges.targets, np.arange(width))
+
+    def reduce(self, reduction: np.ufunc, entries: Floats) -> Floats:
+        """Over each row."""
+        return reduction.reduceat(entries, self._starts, axis=-1)
+
+    def times(self, entries: Floats, vectors: Floats) -> Floats:
+        return self.reduce(np.add, entries * vectors[..., self.edges.sources])
+
+    def dense(self, entries: Floats) -> Floats:
+        matrices = np.zeros((*entries.shape[:-1], self.width, self.width))
+        matrices[..., self.edges.targets, self.edges.sources] = entries
+        return matrices
+
+
+def _leading(
+    rows: _SparseRows, estimate: Floats, most: Floats, least: Floats
+) -> tuple[_Vectors, float]:
+    """The vectors to try, and the estimate of the radius."""
+    from gglm._kernels.linear_algebra import leading_vectors
+
+    entries = np.minimum([abs(estimate), most, abs(least)], _MAX_ENTRY)
+    if rows.width <= _DENSE:
+        radius = abs(np.linalg.eigvals(rows.dense(estimate))).max()
+        return _Vectors(*leading_vectors(rows.dense(entries), _SQUARINGS)), float(radius)
+    vectors = np.ones((len(entries), rows.width))
+    for _ in range(_PRODUCTS):
+        # Adding part of the identity keeps the iteration from going round a cycle for ever.
+        vectors = rows.times(entries, vectors) + vectors / 4
+        vectors = vectors / vectors.max(axis=1, keepdims=True) + _LEAST_ENTRY
+    found = _Vectors(*vectors / vectors.max(axis=1, keepdims=True))
+    v = found.of_estimate
+    return found, float(rows.times(abs(estimate), v) @ v / (v @ v))

@@ -1,4 +1,4 @@
-"""The prior set B of one location."""
+"""The constraint set B: what is known of one location's coefficients before any data."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -9,7 +9,7 @@ from gglm._arrays import Bools, Floats
 
 
 @dataclass(frozen=True, eq=False)
-class Prior:
+class ConstraintSet:
     """{β : lower ≤ β ≤ upper, rows·β ≤ limits}. Sides of the box may be infinite."""
 
     lower: Floats
@@ -18,11 +18,11 @@ class Prior:
     limits: Floats
 
     @classmethod
-    def box(cls, lower: Floats, upper: Floats) -> "Prior":
+    def box(cls, lower: Floats, upper: Floats) -> "ConstraintSet":
         return cls(lower, upper, np.zeros((0, len(lower))), np.zeros(0))
 
     @classmethod
-    def everything(cls, size: int) -> "Prior":
+    def everything(cls, size: int) -> "ConstraintSet":
         return cls.box(np.full(size, -np.inf), np.full(size, np.inf))
 
     @cached_property
@@ -38,27 +38,32 @@ class Prior:
         return self.capped or bool(np.isfinite(self.lower).any())
 
     @cached_property
-    def signs(self) -> "Prior":
+    def sign_limits(self) -> "ConstraintSet":
         """Only the limits that say a coefficient is not negative."""
         return self.box(np.where(self.lower == 0, 0, -np.inf), np.full(len(self.lower), np.inf))
 
-    def cut(self, row: Floats, limit: float) -> "Prior":
-        """The part where row·β ≤ limit. The box shrinks too, where that plainly follows."""
+    def cut(self, row: Floats, limit: float) -> "ConstraintSet":
+        """The part where row·β ≤ limit.
+
+        Where the row alone bounds a coefficient from above, the box is shrunk to match.
+        """
         used, upper = row != 0, self.upper
         if not used.any():
             return self
         if (row >= 0).all() and ((self.lower[used] == 0).all() or used.sum() == 1):
             upper = np.where(used, np.minimum(upper, limit / np.where(used, row, 1)), upper)
             if used.sum() == 1:
-                return Prior(self.lower, upper, self.rows, self.limits)
-        return Prior(self.lower, upper, np.vstack([self.rows, row]), np.r_[self.limits, limit])
+                return ConstraintSet(self.lower, upper, self.rows, self.limits)
+        return ConstraintSet(
+            self.lower, upper, np.vstack([self.rows, row]), np.r_[self.limits, limit]
+        )
 
-    def repeated(self, count: int) -> "Prior":
+    def repeated(self, count: int) -> "ConstraintSet":
         """The set of `count` vectors, end to end, that each lie in this one."""
         lower, upper, limits = (np.tile(a, count) for a in (self.lower, self.upper, self.limits))
-        return Prior(lower, upper, np.kron(np.eye(count), self.rows), limits)
+        return ConstraintSet(lower, upper, np.kron(np.eye(count), self.rows), limits)
 
-    def holds(self, betas: Floats) -> Bools:
+    def contains(self, betas: Floats) -> Bools:
         """Whether each of (..., p) lies in the set."""
         inside = ((self.lower <= betas) & (betas <= self.upper)).all(axis=-1)
         return np.asarray(inside & (betas @ self.rows.T <= self.limits).all(axis=-1))

@@ -1,4 +1,4 @@
-"""The affine field F(β) = gram·β − cross, and the solution of its variational inequality."""
+"""Weighted least squares under linear constraints, from the normal equations."""
 
 from dataclasses import dataclass
 
@@ -6,33 +6,40 @@ import numpy as np
 from scipy.optimize import nnls
 
 from gglm._arrays import Bools, Floats, apply, diagonal
-from gglm._convex.constraints import Prior
+from gglm._convex.constraints import ConstraintSet
 
-# Eigenvalues of a Gram matrix with unit diagonal count as zero below this.
-SINGULAR = 1e-12
+# An eigenvalue of a Gram matrix with unit diagonal counts as 0 below this share of the largest.
+# Rounding alone leaves about 1e-16 for each term.
+_SINGULAR = 1e-12
+_NULL = _SINGULAR / 100  # the same for an estimate, which should use every direction that it can
+_RIDGE = 1e-14  # times p: just outweighs rounding in a matrix that is singular in exact arithmetic
+_TINY = 1e-300  # keeps a scale from being 0
+_NNLS_ITERATIONS = 100  # times p; scipy's default of 3 is too few for nearly singular problems
 
 
 @dataclass(frozen=True, eq=False)
-class Field:
+class NormalEquations:
+    """XᵀWX and XᵀWy at each of G locations. The paper's field F(β) is (gram·β − cross) / N."""
+
     gram: Floats  # (G, p, p): Σ w x xᵀ
     cross: Floats  # (G, p): Σ w x y
 
     @classmethod
-    def empty(cls, locations: int, size: int) -> "Field":
+    def empty(cls, locations: int, size: int) -> "NormalEquations":
         return cls(np.zeros((locations, size, size)), np.zeros((locations, size)))
 
     @classmethod
-    def of(cls, x: Floats, weighted: Floats, y: Floats) -> "Field":
+    def of(cls, x: Floats, weighted: Floats, y: Floats) -> "NormalEquations":
         """For steps with regressors x (G or 1, p, n), w·x (G, p, n) and counts y (G, n)."""
         return cls(weighted @ x.mT, apply(weighted, y))
 
     @classmethod
-    def unweighted(cls, x: Floats, y: Floats, usable: Bools) -> "Field":
-        """The Gram matrix may be one for all locations, which adding it to a field spreads out."""
+    def unweighted(cls, x: Floats, y: Floats, usable: Bools) -> "NormalEquations":
+        """Locations that share x get one Gram matrix, (1, p, p), which broadcasts when added."""
         return cls.of(x, x if usable.all() else x * usable[:, None, :], y)
 
-    def __add__(self, other: "Field") -> "Field":
-        return Field(self.gram + other.gram, self.cross + other.cross)
+    def __add__(self, other: "NormalEquations") -> "NormalEquations":
+        return NormalEquations(self.gram + other.gram, self.cross + other.cross)
 
     def inverse(self) -> Floats:
         """The Gram matrices' inverses, leaving out directions that the data never moved in."""
@@ -43,68 +50,73 @@ class Field:
         if failed.any():
             gram, scale = (part[failed] for part in self._standardised(ridge=False))
             outer = scale[:, :, None] * scale[:, None, :]
-            inverse[failed] = np.linalg.pinv(gram, SINGULAR, hermitian=True) / outer
+            inverse[failed] = np.linalg.pinv(gram, _SINGULAR, hermitian=True) / outer
         return inverse
 
-    def solve(self, prior: Prior) -> Floats:
-        """Solve the inequality on B. The field is a gradient, so this is least squares on B."""
+    def solve(self, constraints: ConstraintSet) -> Floats:
+        """The least-squares coefficients (G, p) in the set. They solve the paper's inequality."""
         from gglm._kernels.linear_algebra import least_nonnegative
 
-        gram, scale = self._standardised(ridge=prior.limited)
-        if not prior.limited:
+        gram, scale = self._standardised(ridge=constraints.limited)
+        if not constraints.limited:
             parts = zip(gram, self.cross / scale, scale, diagonal(self.gram) > 0, strict=True)
-            return np.array([_shortest(*part) for part in parts])
+            return np.array([_least_norm(*part) for part in parts])
         betas, undone = np.empty_like(scale), np.ones(len(scale), bool)
-        if prior.nonnegative:
+        if constraints.nonnegative:
             betas, undone = least_nonnegative(gram, scale, self.cross)
-            if prior.capped:
-                undone |= ~prior.holds(betas)
+            if constraints.capped:
+                undone |= ~constraints.contains(betas)
         for g in undone.nonzero()[0]:
             root = np.linalg.cholesky(gram[g])
             target = np.linalg.solve(root, self.cross[g] / scale[g])
-            betas[g] = _least_squares(root.T, target, scale[g], prior)
+            betas[g] = _least_squares(root.T, target, scale[g], constraints)
         return betas
 
     def _standardised(self, ridge: bool = True) -> tuple[Floats, Floats]:
         from gglm._kernels.linear_algebra import standardise
 
-        # Just enough to outweigh rounding in a matrix that is singular in exact arithmetic.
-        return standardise(np.ascontiguousarray(self.gram), ridge * self.cross.shape[1] * 1e-14)
+        return standardise(np.ascontiguousarray(self.gram), ridge * self.cross.shape[1] * _RIDGE)
 
 
-def minimise(gram: Floats, cross: Floats, prior: Prior) -> Floats:
-    """The least of β·gram·β / 2 − cross·β on the set."""
-    return Field(gram[None], cross[None].copy()).solve(prior).ravel()
+def minimise(gram: Floats, cross: Floats, constraints: ConstraintSet) -> Floats:
+    """The β in the set that minimises β·gram·β / 2 − cross·β."""
+    return NormalEquations(gram[None], cross[None].copy()).solve(constraints).ravel()
 
 
-def _shortest(gram: Floats, cross: Floats, scale: Floats, seen: Bools) -> Floats:
+def _least_norm(gram: Floats, cross: Floats, scale: Floats, seen: Bools) -> Floats:
     """Of the unconstrained solutions, the one of least norm."""
     values, vectors = np.linalg.eigh(gram)
-    kept = values > SINGULAR * values[-1] / 100
+    kept = values > _NULL * values[-1]
     beta: Floats = vectors[:, kept] @ (cross @ vectors[:, kept] / values[kept]) / scale * seen
     null = np.linalg.qr(vectors[:, ~kept] / scale[:, None])[0]
     beta -= null @ (beta @ null)
     return beta
 
 
-def _least_squares(root: Floats, target: Floats, scale: Floats, prior: Prior) -> Floats:
+def _least_squares(
+    root: Floats, target: Floats, scale: Floats, constraints: ConstraintSet
+) -> Floats:
     """Minimise |root·(scale·β) − target| over B."""
-    beta: Floats = (_nonnegative if prior.nonnegative else np.linalg.solve)(root, target) / scale
-    if prior.holds(beta):
+    beta: Floats = (_nonnegative if constraints.nonnegative else np.linalg.solve)(
+        root, target
+    ) / scale
+    if constraints.contains(beta):
         return beta
-    rows, limits = prior.inequalities()
+    rows, limits = constraints.inequalities()
     # With u = root·(scale·β) − target the task is the point of a polytope nearest to 0, which
     # reduces to nonnegative least squares (Lawson and Hanson, "least distance programming").
     normals = np.linalg.solve(root.T, (rows / scale).T)
     room = limits - target @ normals
     length = np.linalg.norm(normals, axis=0)
     normals, room = normals / length, room / length
-    unit = max(float(-room.min()), 1e-300)
+    unit = max(float(-room.min()), _TINY)
     system = -np.vstack([normals, room / unit])
     last = np.eye(len(system))[-1]
     active = _nonnegative(system, last) > 0
     return np.clip(
-        _on_face(root * scale, target, rows[active], limits[active]), prior.lower, prior.upper
+        _on_face(root * scale, target, rows[active], limits[active]),
+        constraints.lower,
+        constraints.upper,
     )
 
 
@@ -113,7 +125,7 @@ def _on_face(matrix: Floats, target: Floats, rows: Floats, limits: Floats) -> Fl
     point = np.linalg.lstsq(rows, limits)[0]
     free = np.linalg.svd(rows)[2][np.linalg.matrix_rank(rows) if len(rows) else 0 :].T
     moved = matrix @ free
-    length = np.maximum(np.linalg.norm(moved, axis=0), 1e-300)
+    length = np.maximum(np.linalg.norm(moved, axis=0), _TINY)
     beta: Floats = point + free @ (
         np.linalg.lstsq(moved / length, target - matrix @ point)[0] / length
     )
@@ -121,4 +133,4 @@ def _on_face(matrix: Floats, target: Floats, rows: Floats, limits: Floats) -> Fl
 
 
 def _nonnegative(matrix: Floats, target: Floats) -> Floats:
-    return nnls(matrix, target, maxiter=100 * matrix.shape[1])[0]
+    return nnls(matrix, target, maxiter=_NNLS_ITERATIONS * matrix.shape[1])[0]

@@ -1,23 +1,29 @@
-"""From the confidence set to intervals that contain it, whatever a solver's tolerance.
+"""From a confidence polytope to intervals that contain it, whatever a solver's tolerance.
 
-For any multipliers μ ≥ 0 and any β with rows·β ≤ limits,
+By weak duality, for any multipliers μ ≥ 0 and any β with rows·β ≤ limits,
 
     c·β ≤ μ·limits + (c − μ·rows)·β,
 
-and the last term is bounded over a box that holds the set. Good multipliers make the bound tight;
-bad ones only make it wide.
+and the last term is bounded over a box that holds the polytope. Good multipliers make the bound
+tight; bad ones only make it wide.
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from gglm._arrays import Bools, Floats, Ints, apply
 from gglm._convex import linear_programs
-from gglm._convex.constraints import Prior
+from gglm._convex.constraints import ConstraintSet
 
-_WIDE = 100  # parameters
-_MAX_CHARGE = 0.08  # of an interval's width
+# A bound from one row is accepted if its last term above is at most this share of the interval.
+_MAX_EXCESS = 0.08
+_WIDE = 100  # coefficients; linear programs cost about p⁴, so wider models accept a larger share
+# Relative allowances for rounding: in long sums, and in scaling a bound back to β's units.
+_RADIUS_ROUNDING, _SUM_ROUNDING = 1e-7, 1e-12
+_CENTRE_ROUNDING, _DISTANCE_ROUNDING = 1e-14, 1e-12
+_TINY = 1e-300  # keeps a quantity that is all zeros from dividing by 0
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,83 +38,95 @@ class Halfspaces:
     def at(self, locations: Ints | int) -> tuple[Floats, Floats]:
         """Some locations' rows and limits, widened to cover rounding in the sums."""
         centres, radii = self.centres[locations], self.radii[locations]
-        return self.rows[locations], centres + radii * (1 + 1e-7) + abs(centres) * 1e-12
+        limits = centres + radii * (1 + _RADIUS_ROUNDING) + abs(centres) * _SUM_ROUNDING
+        return self.rows[locations], limits
+
+
+class Extents(NamedTuple):
+    """Nothing is claimed of an empty polytope: its intervals are the whole line."""
+
+    lower: Floats  # (G, q)
+    upper: Floats  # (G, q)
+    empty: Bools  # (G,)
 
 
 def extents(
-    halfspaces: tuple[Floats, Floats],
-    prior: Prior,
+    rows: Floats,
+    limits: Floats,
+    constraints: ConstraintSet,
     quantities: Floats,
     *,
     centre: Floats,
     scale: Floats,
     aimed: bool,
-) -> tuple[Floats, Bools]:
-    """The least and greatest value (2, G, q) of each quantity over each set, and which are empty.
+) -> Extents:
+    """Bounds on each of the `quantities` (q, p) over {β in `constraints` : rows·β ≤ limits}.
 
-    Of an empty set nothing is claimed: its intervals are the whole line. The first p quantities
-    are the coordinates. `centre` and `scale`, (G, p), only condition the problem.
+    The first p quantities must be the coordinates. The work is done in v = (β − centre) / scale,
+    so `centre` and `scale`, both (G, p), should be near the estimate and its standard error.
     """
-    from gglm._kernels.certificate import condition
+    from gglm._kernels.certificate import rescaled_rows
 
-    rows, limits = halfspaces
-    if len(prior.limits):
-        rows = np.concatenate([rows, np.tile(prior.rows, (len(rows), 1, 1))], axis=1)
-        limits = np.concatenate([limits, np.tile(prior.limits, (len(rows), 1))], axis=1)
-    rows, limits, empty = condition(*map(np.ascontiguousarray, (rows, limits, centre, scale)))
-    box = np.empty((len(rows), 2, scale.shape[1]))
-    box[:, 0], box[:, 1] = (centre - prior.lower) / scale, (prior.upper - centre) / scale
+    if len(constraints.limits):
+        rows = np.concatenate([rows, np.tile(constraints.rows, (len(rows), 1, 1))], axis=1)
+        limits = np.concatenate([limits, np.tile(constraints.limits, (len(rows), 1))], axis=1)
+    rows, limits, empty = rescaled_rows(*map(np.ascontiguousarray, (rows, limits, centre, scale)))
+    box = np.stack([(centre - constraints.lower) / scale, (constraints.upper - centre) / scale], 1)
 
-    goals = quantities * scale[:, None]
-    units = np.maximum(abs(goals).max(axis=2), 1e-300)
-    goals /= units[..., None]
-    reach, unsolvable = _reach(rows, limits, box, np.concatenate([-goals, goals], axis=1), aimed)
-    below, above = reach.reshape(len(rows), 2, -1).swapaxes(0, 1) * units
-    empty |= unsolvable | (below + above < 0).any(axis=1)
+    scaled = quantities * scale[:, None]
+    units = np.maximum(abs(scaled).max(axis=2), _TINY)
+    scaled /= units[..., None]
+    objectives = np.concatenate([-scaled, scaled], axis=1)
+    maxima, infeasible = _maxima(rows, limits, box, objectives, aimed)
+    below, above = maxima.reshape(len(rows), 2, -1).swapaxes(0, 1) * units
+    empty |= infeasible | (below + above < 0).any(axis=1)
 
     middle, nearer = apply(quantities, centre), np.minimum(abs(below), abs(above))
     nearer[nearer == np.inf] = 0
-    slack = 1e-14 * apply(abs(quantities), abs(centre)) + 1e-12 * nearer
-    least, most = _within(prior, quantities)
-    found = np.array(
-        [np.maximum(middle - below - slack, least), np.minimum(middle + above + slack, most)]
+    slack = _CENTRE_ROUNDING * apply(abs(quantities), abs(centre)) + _DISTANCE_ROUNDING * nearer
+    least, most = _within(constraints, quantities)
+    lower, upper = (
+        np.maximum(middle - below - slack, least),
+        np.minimum(middle + above + slack, most),
     )
     if empty.any():
-        found[0, empty], found[1, empty] = -np.inf, np.inf
-    return found, empty
+        lower[empty], upper[empty] = -np.inf, np.inf
+    return Extents(lower, upper, empty)
 
 
-def _within(prior: Prior, quantities: Floats) -> tuple[Floats, Floats]:
-    """B's own limits. They are exact, so a bound that rests on one shows it to the last bit."""
-    from gglm._kernels.certificate import over_box
+def _within(constraints: ConstraintSet, quantities: Floats) -> tuple[Floats, Floats]:
+    """The constraints' own limits on the quantities, so that a lower bound of 0 is exactly 0."""
+    from gglm._kernels.certificate import maxima_over_box
 
-    box = np.array([-prior.lower, prior.upper])
-    below, most = over_box(quantities, box, -1.0), over_box(quantities, box, 1.0)
-    for row, limit in zip(prior.rows, prior.limits, strict=True):
+    box = np.array([-constraints.lower, constraints.upper])
+    below, most = maxima_over_box(quantities, box, -1.0), maxima_over_box(quantities, box, 1.0)
+    for row, limit in zip(constraints.rows, constraints.limits, strict=True):
         most = np.where((quantities == row).all(axis=1), np.minimum(most, limit), most)
     return -below, most
 
 
-def _reach(
-    rows: Floats, limits: Floats, box: Floats, goals: Floats, aimed: bool
+def _maxima(
+    rows: Floats, limits: Floats, box: Floats, objectives: Floats, aimed: bool
 ) -> tuple[Floats, Bools]:
-    """Bound each goal by the one row aimed at it where that is tight, and else by an LP."""
-    from gglm._kernels.certificate import aim, certify, loose_goals
+    """An upper bound on each objective, and which polytopes are empty.
 
-    problem, (locations, count, size) = (rows, limits, box, goals), goals.shape
-    reach, places = np.empty((locations, count)), np.arange(locations)
+    The one row aimed at an objective is used where that is tight, and a linear program elsewhere.
+    """
+    from gglm._kernels import certificate
+
+    problem, (locations, count, size) = (rows, limits, box, objectives), objectives.shape
+    maxima, places = np.empty((locations, count)), np.arange(locations)
     if aimed:
-        multipliers, leftover = aim(rows, goals)
-        certify(*problem, multipliers, places, reach)
-        # LPs cost about p⁴, so wide models put up with more.
-        share = _MAX_CHARGE * max(1, (size / _WIDE) ** 2)
-        loose = loose_goals(multipliers, leftover, box, reach, share)
+        multipliers, residual = certificate.single_row_multipliers(rows, objectives)
+        certificate.certified_bounds(*problem, multipliers, places, maxima)
+        share = _MAX_EXCESS * max(1, (size / _WIDE) ** 2)
+        loose = certificate.loose_objectives(multipliers, residual, box, maxima, share)
         places = np.flatnonzero(loose.any(axis=1))
         if not len(places):
-            return reach, np.zeros(locations, bool)
+            return maxima, np.zeros(locations, bool)
     else:
         multipliers = np.zeros((locations, count, rows.shape[1]))
         loose = np.ones((locations, count), bool)
-    empty = linear_programs.fill(multipliers, loose, *problem)
-    certify(*problem, multipliers, places, reach)
-    return reach, empty
+    empty = linear_programs.solve_duals(multipliers, loose, *problem)
+    certificate.certified_bounds(*problem, multipliers, places, maxima)
+    return maxima, empty

@@ -1,22 +1,31 @@
-"""The latest rows: those kept as lags and for forecasts, then those that wait to be folded in."""
+"""The latest rows: those kept as lags and for forecasts, then those that wait for a full chunk."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from gglm._arrays import Floats, Ints
-from gglm._model.layout import FOLD_STEPS
+from gglm._model.layout import CHUNK_STEPS, Layout
 
 LONG_AGO = -(2**61)  # the step number of rows before the first, which makes them a gap
+_RECENT_CELLS = 2**17  # 1 MB of counts
+_FEWEST_RECENT, _MOST_RECENT = 64, 1024  # more rows give better forecasts, and a slower fit
+
+
+def recent_steps(width: int) -> int:
+    """How many rows of this width are kept for the forecasting model."""
+    return min(max(_RECENT_CELLS // width, _FEWEST_RECENT), _MOST_RECENT)
 
 
 class Rows(NamedTuple):
     counts: Floats  # (n, L); NaN is missing
     at: Ints  # (n,): step numbers
-    inputs: Floats  # (n, 1 + covariates): how far the seasons' clock is ahead, then the covariates
+    clock_offset: Floats  # (n,): how many steps the seasons' clock is ahead of `at`
+    covariates: Floats  # (n, covariates); NaN is missing
 
     def part(self, which: slice) -> "Rows":
-        return Rows(self.counts[which], self.at[which], self.inputs[which])
+        counts, at, clock_offset, covariates = self
+        return Rows(counts[which], at[which], clock_offset[which], covariates[which])
 
     def then(self, later: "Rows") -> "Rows":
         pairs = zip(self, later, strict=True)
@@ -24,16 +33,22 @@ class Rows(NamedTuple):
 
 
 class Buffer:
-    def __init__(self, width: int, covariates: int, kept: int) -> None:
-        """`kept` rows stay after a fold."""
-        size = kept + FOLD_STEPS
+    """The first `kept` rows are already in the sums. Those from there to `end` are waiting."""
+
+    def __init__(self, layout: Layout) -> None:
+        width = len(layout.targets)
+        self.kept = self.end = layout.options.memory + recent_steps(width)
+        size = self.kept + CHUNK_STEPS
         self.store = Rows(
-            np.zeros((size, width)), np.full(size, LONG_AGO), np.zeros((size, 1 + covariates))
+            counts=np.zeros((size, width)),
+            at=np.full(size, LONG_AGO),
+            clock_offset=np.zeros(size),
+            covariates=np.zeros((size, len(layout.options.covariates))),
         )
-        self.kept = self.end = kept
 
     @property
     def last(self) -> int | None:
+        """The latest row's step number."""
         step = self.store.at.item(self.end - 1)
         return None if step == LONG_AGO else step
 
@@ -42,21 +57,24 @@ class Buffer:
         return self.end - self.kept
 
     def append(self, rows: Rows) -> None:
-        new, self.end = slice(self.end, self.end + len(rows.at)), self.end + len(rows.at)
-        self.store.counts[new], self.store.at[new], self.store.inputs[new] = rows
+        store, new = self.store, slice(self.end, self.end + len(rows.at))
+        store.counts[new], store.at[new] = rows.counts, rows.at
+        store.clock_offset[new], store.covariates[new] = rows.clock_offset, rows.covariates
+        self.end = new.stop
 
     def append_next(self, counts: list[int]) -> None:
-        """One row with no inputs, at the step after the last."""
+        """One row with no covariates or clock, at the step after the last."""
         store, end, last = self.store, self.end, self.last
         store.counts[end] = counts
         store.at[end] = 0 if last is None else last + 1
-        store.inputs[end, 0] = 0
+        store.clock_offset[end] = 0
         self.end = end + 1
 
     def latest(self, count: int) -> Rows:
         return self.store.part(slice(self.end - count, self.end))
 
-    def release(self) -> None:
-        """The waiting rows have been folded in."""
-        rows, self.end = self.latest(self.kept), 0
-        self.append(rows)
+    def keep(self, rows: Rows) -> None:
+        """Keep the last of these rows, which are all in the sums, and leave none waiting."""
+        count = min(len(rows.at), self.kept)
+        self.end = self.kept - count
+        self.append(rows.part(slice(len(rows.at) - count, None)))

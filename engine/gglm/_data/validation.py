@@ -8,11 +8,10 @@ from numpy.typing import ArrayLike
 
 from gglm._arrays import Floats, Ints
 from gglm._data.buffer import LONG_AGO, Rows
-from gglm._model.families import one_hot
+from gglm._model.families.poisson import MAX_COUNT
 from gglm._model.layout import Layout
 
-MAX_COUNT = 1e15  # whole numbers are exact in a float up to here
-MAX_STEP = 2**60
+MAX_STEP = 2**60  # stays clear of LONG_AGO, and differences of steps still fit in 64 bits
 
 
 def locations(given: Iterable[str]) -> tuple[str, ...]:
@@ -26,7 +25,7 @@ def locations(given: Iterable[str]) -> tuple[str, ...]:
 
 
 def one_whole_row(counts: object, width: int) -> list[int] | None:
-    """The row, if it is plainly a good one. Otherwise `rows` decides."""
+    """The counts as a list, if they are one row of valid numbers. Anything else is for `rows`."""
     row = counts.tolist() if type(counts) is np.ndarray and counts.ndim == 1 else counts
     if type(row) is not list or len(row) != width:
         return None
@@ -44,39 +43,57 @@ def rows(
     covariates: ArrayLike | None = None,
     clock: ArrayLike | None = None,
 ) -> Rows:
-    states = layout.options.states
-    values = matrix("counts", _numbered(counts, states) if states else counts, len(layout.places))
-    most = len(states) - 1 if states else MAX_COUNT
+    family, most = layout.family, layout.family.max_value
+    values = matrix("counts", family.numbered(counts), len(layout.locations))
     bad = (values < 0) | (values > most) | (values > np.floor(values))
-    _refuse(bad, values, layout.places, f"counts must be whole numbers from 0 to {most:g}")
-    values = one_hot(values, layout.options)
+    _refuse(bad, values, layout.locations, f"counts must be whole numbers from 0 to {most:g}")
     steps = _steps(at, len(values), last)
-    return Rows(values, steps, inputs(layout, steps, covariates, clock))
+    known = _covariates(layout, len(steps), covariates)
+    return Rows(family.encode(values), steps, _clock_offset(steps, clock), known)
 
 
-def inputs(
-    layout: Layout, steps: Ints, covariates: ArrayLike | None, clock: ArrayLike | None
-) -> Floats:
+def future_rows(
+    layout: Layout,
+    recent: Rows,
+    origin: int,
+    length: int,
+    covariates: ArrayLike | None,
+    clock: ArrayLike | None,
+) -> Rows:
+    """The steps after `origin`, with no counts. What is not given stays as in the last row."""
+    steps = origin + 1 + np.arange(length)
+    usual = np.tile(np.nan_to_num(recent.covariates[-1]), (length, 1))
+    given = usual if covariates is None else _covariates(layout, length, covariates)
+    offset = (
+        np.full(length, recent.clock_offset[-1]) if clock is None else _clock_offset(steps, clock)
+    )
+    return Rows(np.empty((length, 0)), steps, offset, np.where(np.isnan(given), usual, given))
+
+
+def _covariates(layout: Layout, length: int, covariates: ArrayLike | None) -> Floats:
     names = layout.options.covariates
-    found = np.zeros((len(steps), 1 + len(names)))
-    if names or covariates is not None:
-        if covariates is None:
+    if covariates is None:
+        if names:
             raise ValueError(f"covariates must be given for each step: {', '.join(names)}")
-        # One covariate over many steps may come as a plain list.
-        flat = len(names) == 1 and np.ndim(covariates) < 2
-        values = matrix(
-            "covariates", np.reshape(covariates, (-1, 1)) if flat else covariates, len(names)
-        )
-        if len(values) != len(steps):
-            raise ValueError(f"covariates must have {len(steps)} row(s), not {len(values)}")
-        _refuse(abs(values) > MAX_COUNT, values, names, "covariates must lie within ±1e15")
-        found[:, 1:] = values
-    if clock is not None:
-        times = np.atleast_1d(np.asarray(clock, dtype=float))
-        if times.shape != steps.shape or not np.isfinite(times).all():
-            raise ValueError(f"clock must hold a finite number for each of {len(steps)} row(s)")
-        found[:, 0] = times - steps
-    return found
+        return np.zeros((length, 0))
+    # One covariate over many steps may come as a plain list.
+    flat = len(names) == 1 and np.ndim(covariates) < 2
+    values = matrix(
+        "covariates", np.reshape(covariates, (-1, 1)) if flat else covariates, len(names)
+    )
+    if len(values) != length:
+        raise ValueError(f"covariates must have {length} row(s), not {len(values)}")
+    _refuse(abs(values) > MAX_COUNT, values, names, "covariates must lie within ±1e15")
+    return values
+
+
+def _clock_offset(steps: Ints, clock: ArrayLike | None) -> Floats:
+    if clock is None:
+        return np.zeros(len(steps))
+    times = np.atleast_1d(np.asarray(clock, dtype=float))
+    if times.shape != steps.shape or not np.isfinite(times).all():
+        raise ValueError(f"clock must hold a finite number for each of {len(steps)} row(s)")
+    return np.asarray(times - steps)
 
 
 def matrix(name: str, given: ArrayLike, width: int) -> Floats:
@@ -93,19 +110,6 @@ def matrix(name: str, given: ArrayLike, width: int) -> Floats:
     if values.ndim not in (1, 2) or values.shape[-1] != width:
         raise ValueError(f"{name} must have shape ({width},) or (n, {width}), not {values.shape}")
     return np.atleast_2d(values)
-
-
-def _numbered(counts: ArrayLike, states: tuple[str, ...]) -> ArrayLike:
-    """States' names as their numbers."""
-    if np.asarray(counts).dtype.kind not in "UO":
-        return counts
-    cells, numbers = np.array(counts, dtype=object), {name: i for i, name in enumerate(states)}
-    for place, cell in np.ndenumerate(cells):
-        if isinstance(cell, str):
-            if cell not in numbers:
-                raise ValueError(f"counts has {cell!r} at {place}, but the states are {states}")
-            cells[place] = numbers[cell]
-    return cells
 
 
 def _refuse(bad: ArrayLike, values: Floats, names: tuple[str, ...], rule: str) -> None:

@@ -1,14 +1,14 @@
 """What a forecast returns."""
 
 from dataclasses import dataclass, field
-
-import numpy as np
+from typing import Any
 
 from gglm._arrays import Floats
-from gglm._forecasting.model import Model
-from gglm._model import negative_binomial
+from gglm._forecasting.model import ForecastModel
+from gglm._model.families import family_of
+from gglm._model.families.protocol import Family
 
-MAX_STEPS = 1000
+MAX_STEPS = 1000  # the work grows with the square of the steps ahead
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,26 +22,40 @@ class Forecast:
     mean: Floats
     variance: Floats
     latest: Floats  # the counts of up to 48 rows before it, oldest first
-    _binary: bool = field(repr=False)
-    _model: Model = field(repr=False)
+    _family: Family = field(repr=False)
+    _model: ForecastModel = field(repr=False)
     _intervals: dict[float, tuple[Floats, Floats]] = field(default_factory=dict, repr=False)
 
     def interval(self, level: float = 0.95) -> tuple[Floats, Floats]:
         """The least and greatest count of a central interval with at least this probability."""
         if not 0 < level < 1:
             raise ValueError(f"level must lie between 0 and 1, not {level}")
-        tail = (1 - level) / 2
-        if self._binary:
-            return (1 - self.mean < tail).astype(float), (self.mean > tail).astype(float)
         if level not in self._intervals:
-            law = self.mean, excess(self.mean, self.variance)
-            self._intervals[level] = (
-                negative_binomial.quantile(tail, *law),
-                negative_binomial.quantile(1 - tail, *law),
+            self._intervals[level] = self._family.interval(
+                self.mean, self.variance, (1 - level) / 2
             )
         lower, upper = self._intervals[level]
         return lower.copy(), upper.copy()
 
+    def __getstate__(self) -> dict[str, Any]:
+        """Plain values under fixed keys, since a pickled river model holds its last forecast."""
+        model = self._model
+        return {
+            "targets": self.targets,
+            "mean": self.mean,
+            "variance": self.variance,
+            "latest": self.latest,
+            "states": self._family.states,
+            "model": {
+                "beta": model.beta,
+                "linear": model.linear,
+                "quadratic": model.quadratic,
+                "floor": model.floor,
+                "mean": model.mean,
+            },
+        }
 
-def excess(mean: Floats, variance: Floats) -> Floats:
-    return np.maximum(variance / mean - 1, negative_binomial.POISSON)
+    def __setstate__(self, pickled: dict[str, Any]) -> None:
+        public = {key: pickled[key] for key in ("targets", "mean", "variance", "latest")}
+        family, model = family_of(pickled["states"]), ForecastModel(**pickled["model"])
+        Forecast.__init__(self, **public, _family=family, _model=model)

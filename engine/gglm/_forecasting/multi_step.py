@@ -1,6 +1,9 @@
-"""Means and variances several steps ahead, from many origins at once."""
+"""Means and variances several steps ahead, from many origins at once.
 
-from collections.abc import Iterator
+An origin is the last step that a forecast has seen.
+"""
+
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -8,36 +11,50 @@ from scipy import sparse
 
 from gglm._arrays import Floats, Ints
 from gglm._data.buffer import Rows
-from gglm._data.design import known
-from gglm._forecasting.model import Model
+from gglm._data.design import exogenous_features
+from gglm._forecasting.model import ForecastModel
 from gglm._model.layout import Layout
 
-_DENSE = 200  # locations; beyond, a graph's matrices are kept sparse
-_LEAST_SIZE = 0.1  # of the negative binomial
-_LARGEST = 1e17  # a forecast that runs away stops here
+_DENSE = 200  # targets; beyond, a graph's matrices are faster when kept sparse
+# Of the negative binomial. With a smaller size, which means a larger variance, its mass would pile
+# up at 0 and its intervals would shrink again.
+_LEAST_SIZE = 0.1
+_LARGEST = 1e17  # a forecast that runs away stops here, before its variance overflows
 
 
-def pasts(layout: Layout, model: Model, rows: Rows, origins: Ints) -> Floats:
-    """(memory, n, L): the counts at the `memory` steps up to each origin, latest first."""
+def next_steps(
+    layout: Layout, model: ForecastModel, recent: Rows, future: Rows
+) -> tuple[Floats, Floats]:
+    """Means and variances (steps, L) of the `future` rows, which follow on from `recent`."""
+    each = (future.part(slice(step, step + 1)) for step in range(len(future.at)))
+    past = lagged_counts(layout, model, recent, origins=future.at[:1] - 1)
+    means, variances = zip(*steps_ahead(layout, model, past, each), strict=True)
+    return np.concatenate(means), np.concatenate(variances)
+
+
+def lagged_counts(layout: Layout, model: ForecastModel, rows: Rows, origins: Ints) -> Floats:
+    """(memory, n, L): the counts at the `memory` steps up to each of n origins, latest first."""
     wanted = origins - np.arange(layout.options.memory)[:, None]
     found = np.minimum(np.searchsorted(rows.at, wanted), len(rows.at) - 1)
     counts = np.where((rows.at[found] == wanted)[..., None], rows.counts[found], np.nan)
     return np.where(np.isnan(counts), model.mean, counts)
 
 
-def ahead(
-    layout: Layout, model: Model, past: Floats, origins: Ints, inputs: Floats
+def steps_ahead(
+    layout: Layout, model: ForecastModel, past: Floats, future: Iterable[Rows]
 ) -> Iterator[tuple[Floats, Floats]]:
-    """Means and variances (n, L) for each step ahead. `inputs` is (steps, n, 1 + covariates).
+    """Means and variances (n, L) for each step ahead, whose n rows `future` gives without counts.
 
-    The mean follows the paper's recurrence. The error at a step is a sum of the surprises since the
-    origin, each passed on by the influences, so its variance is theirs times squared responses.
+    The mean follows the paper's recurrence. A forecast's error is the sum of the innovations since
+    the origin, each times its impulse response. So its variance is the sum of theirs, each times
+    the squared response.
     """
-    options = layout.options
-    direct, by_range = _matrices(layout, model)
-    history, responses, shocks = list(past), list[Any](), list[Floats]()
-    for step, row in enumerate(inputs):
-        mean = known(options, origins + step + 1, row).T @ direct.T
+    options, family = layout.options, layout.family
+    exogenous, by_range = _matrices(layout, model)
+    history, responses, innovation_variances = list(past), list[Any](), list[Floats]()
+    for step, rows in enumerate(future):
+        features = exogenous_features(options, rows.at, rows.clock_offset, rows.covariates)
+        mean: Floats = features.T @ exogenous.T
         response = 0
         for matrix, (first, last) in zip(by_range, options.ranges, strict=True):
             mean = mean + (matrix @ sum(history[first - 1 : last]).T).T  # type: ignore[union-attr]
@@ -46,35 +63,35 @@ def ahead(
             if first <= step <= last:
                 response = response + matrix
         if step:
-            responses.insert(0, response if np.ndim(response) else direct @ direct.T * 0)
-        mean = np.clip(mean, model.floor, _LARGEST)
-        if options.family != "poisson":
-            total = mean.reshape(len(mean), -1, options.channels).sum(axis=2)
-            mean = mean / np.repeat(np.maximum(total * 1.001, 1), options.channels, axis=1)
-        pairs = zip(responses, shocks, strict=True)
-        carried = sum((((r * r) @ shock.T).T for r, shock in pairs), np.zeros(mean.shape))
+            responses.insert(0, response if np.ndim(response) else exogenous @ exogenous.T * 0)
+        mean = family.valid_mean(np.clip(mean, model.floor, _LARGEST))
+        pairs = zip(responses, innovation_variances, strict=True)
+        carried = sum((((r * r) @ variance.T).T for r, variance in pairs), np.zeros(mean.shape))
         carried = np.minimum(carried, _LARGEST**2)
-        shocks.append(model.linear * mean + model.quadratic * (mean**2 + carried))
+        innovation_variances.append(model.linear * mean + model.quadratic * (mean**2 + carried))
         history = [mean, *history[:-1]]
-        # With a still larger variance the law would pile up at 0, and its intervals shrink again.
         most = mean * np.maximum(model.linear + model.quadratic * mean, 1 + mean / _LEAST_SIZE)
-        counted = np.minimum(shocks[-1] + carried, most)
-        yield mean, counted if options.family == "poisson" else mean * (1 - mean)
+        as_count = np.minimum(innovation_variances[-1] + carried, most)
+        yield mean, family.predictive_variance(mean, as_count)
 
 
-def _matrices(layout: Layout, model: Model) -> tuple[Floats, list[Any]]:
-    """The known features' coefficients (L, F), and an (L, L) matrix for each range of lags."""
-    width, first = len(layout.locations), layout.panels[0].forms.first
+def _matrices(layout: Layout, model: ForecastModel) -> tuple[Floats, list[Any]]:
+    """The exogenous features' coefficients (L, F), and an (L, L) matrix for each range of lags."""
+    width, first = len(layout.targets), layout.groups[0].coefficients.exogenous
     rows, columns = [], []
-    for panel, beta in zip(layout.panels, model.beta, strict=True):
-        own = np.arange(beta.shape[1]) if panel.columns is None else panel.columns
-        rows.append(np.repeat(panel.targets, beta.shape[1]))
-        columns.append(np.broadcast_to(own, beta.shape).ravel())
-    values = np.concatenate([beta.ravel() for beta in model.beta])
+    for group in layout.groups:
+        size = group.coefficients.size
+        own = np.arange(size) if group.columns is None else group.columns
+        rows.append(np.repeat(group.targets, size))
+        columns.append(np.broadcast_to(own, (len(group.targets), size)).ravel())
     places = np.concatenate(rows), np.concatenate(columns)
-    shape = width, first + width * len(layout.options.ranges)
-    whole: Any = np.zeros(shape) if width <= _DENSE else sparse.csc_array((values, places), shape)
+    features = first + width * len(layout.options.ranges)
+    whole: Any
     if width <= _DENSE:
-        whole[places] = values
-    direct = whole[:, :first] if width <= _DENSE else whole[:, :first].toarray()
-    return direct, [whole[:, start : start + width] for start in range(first, shape[1], width)]
+        whole = np.zeros((width, features))
+        whole[places] = model.beta
+        exogenous = whole[:, :first]
+    else:
+        whole = sparse.csc_array((model.beta, places), (width, features))
+        exogenous = whole[:, :first].toarray()
+    return exogenous, [whole[:, start : start + width] for start in range(first, features, width)]

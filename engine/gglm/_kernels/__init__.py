@@ -1,27 +1,9 @@
-"""The compiled loops. Import these modules only where they are used: numba is slow to load.
+"""The loops that numba compiles. tests/engine/naive has a plain twin of each.
+
+numba is slow to load, so import a kernel inside the function that calls it. Only `records` is free
+of numba.
 
 A kernel calls only kernels of its own file, because numba's cache notices no change in another.
-They keep to plain loops, since array expressions take seconds to compile.
+For the same reason it fills records that its caller made, and never builds one. Kernels keep to
+plain loops, since array expressions take seconds to compile.
 """
-
-from collections.abc import Callable
-from typing import Any, TypeVar
-
-import numba
-
-F = TypeVar("F", bound=Callable[..., Any])
-_FINITE = {"reassoc", "contract", "nnan", "nsz"}  # lets sums and extremes use vector instructions
-
-
-def compiled(fast: bool = False) -> Callable[[F], F]:
-    """`fast` may reorder sums, and is only for loops that never meet a NaN."""
-
-    def compile_(function: F) -> F:
-        options = {"nogil": True, "error_model": "numpy", "fastmath": _FINITE if fast else False}
-        try:
-            kernel: F = numba.njit(cache=True, **options)(function)
-        except RuntimeError:  # no folder to cache in, as on a read-only file system
-            kernel = numba.njit(**options)(function)
-        return kernel
-
-    return compile_

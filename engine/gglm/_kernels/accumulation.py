@@ -1,202 +1,196 @@
-"""What a fold does to each step: weigh it, sum it into the policies, and screen it."""
+"""The sums that a chunk of steps adds to the pilot fit and to the efficient policies."""
 
 import math
 
 import numpy as np
 
 from gglm._arrays import Bools, Floats, Ints
-from gglm._kernels import compiled
+from gglm._kernels.compiler import compiled
+from gglm._kernels.records import PilotTotals, PolicySums
 
-_MAX_CANCELLING = 1e6  # terms up to this size leave an error far below the allowance for rounding
+# Terms up to this size may cancel in a slope: their rounding error, about 1e-10, stays far below
+# the 1e-7 by which `Halfspaces.at` widens each radius.
+_MAX_CANCELLING = 1e6
 
 
 @compiled()
 def sum_lags(counts: Floats, ranges: Ints, out: Floats) -> None:
-    """For each range of lags, the summed counts before each of the last n rows, into (R·L, n).
+    """For each of R ranges of lags, the summed counts before each of the last n rows.
 
-    A sum that takes in a missing count is missing.
+    `counts` is (rows, L), `ranges` (R, 2) holds first and last lags, and `out` is (R·L, n). A sum
+    that takes in a missing count is missing.
     """
     (length, width), steps = counts.shape, out.shape[1]
     for index in range(len(ranges)):
-        newest, oldest = length - steps - ranges[index, 0], length - steps - ranges[index, 1]
+        first_lag, last_lag = ranges[index]
+        span = last_lag - first_lag
         for source in range(width):
-            row, series = out[index * width + source], counts[oldest:, source]
-            if newest == oldest:
+            row, series = out[index * width + source], counts[length - steps - last_lag :, source]
+            if span == 0:
                 for t in range(steps):
                     row[t] = series[t]
                 continue
-            entered, left, whole_from, span = 0.0, 0.0, 0, newest - oldest
+            # A sliding window: its sum is all that has entered, less all that has left.
+            entered, left, complete_from = 0.0, 0.0, 0
             for t in range(steps + span):
                 if math.isnan(series[t]):
-                    whole_from = t + span + 1
+                    complete_from = t + span + 1
                 else:
                     entered += series[t]
                 if t >= span:
-                    row[t - span] = entered - left if t >= whole_from else math.nan
+                    row[t - span] = entered - left if t >= complete_from else math.nan
                     left += 0 if math.isnan(series[t - span]) else series[t - span]
 
 
 @compiled(fast=True)
-def weigh(
-    x: Floats, y: Floats, usable: Bools, beta: Floats, doubt: Floats, floor: Floats
-) -> tuple[Floats, Floats, Floats, Floats, Floats, Floats]:
-    """The fields of `Weighed` that follow its steps, and then its field's."""
-    (count, steps), size = y.shape, x.shape[1]
-    weighted, sums = np.empty((count, size, steps)), np.empty((4, count))
-    weight, error = np.empty(y.shape), np.empty(y.shape)
-    gram, cross = np.empty((count, size, size)), np.empty((count, size))
-    for g in range(count):
-        own, rate, w, seen, out = x[g % len(x)], error[g], weight[g], y[g], weighted[g]
+def weighted_design(
+    x: Floats,
+    y: Floats,
+    usable: Bools,
+    beta: Floats,
+    coefficient_margin: Floats,
+    variance_floor: Floats,
+    totals: PilotTotals,
+) -> tuple[Floats, Floats, Floats, Floats, Floats]:
+    """Weigh each usable step by w = 1 / (λ + margin·|x| + floor), where λ = max(x·β, 0).
+
+    Returns w·x (G, p, n), w and (y − λ)² (G, n), Σ w x xᵀ and Σ w x y, and fills `totals`.
+    """
+    (locations, steps), size = y.shape, x.shape[1]
+    weighted_x = np.empty((locations, size, steps))
+    weight, residual2 = np.empty(y.shape), np.empty(y.shape)
+    gram, cross = np.empty((locations, size, size)), np.empty((locations, size))
+    linear, padding = np.empty(steps), np.empty(steps)
+    for g in range(locations):
+        own_x, counts, w, wx, squares = x[g % len(x)], y[g], weight[g], weighted_x[g], residual2[g]
         for t in range(steps):
-            rate[t], w[t] = 0.0, floor[g]
+            linear[t], padding[t] = 0.0, variance_floor[g]
         for j in range(size):
-            coefficient, margin = beta[g, j], doubt[g, j]
+            coefficient, margin = beta[g, j], coefficient_margin[g, j]
             for t in range(steps):
-                rate[t] += coefficient * own[j, t]
-                w[t] += margin * abs(own[j, t])
-        used = events = scatter = expected = 0.0
+                linear[t] += coefficient * own_x[j, t]
+                padding[t] += margin * abs(own_x[j, t])
+        used = events = pearson_sum = weighted_events = 0.0
         for t in range(steps):
-            mean = max(rate[t], 0.0)
-            w[t], rate[t] = usable[g, t] / (w[t] + mean), (seen[t] - mean) ** 2
-            used, events = used + usable[g, t], events + seen[t]
-            scatter, expected = scatter + w[t] * rate[t], expected + w[t] * seen[t]
-        sums[0, g], sums[1, g], sums[2, g], sums[3, g] = used, events, scatter, expected
+            mean = max(linear[t], 0.0)
+            w[t], squares[t] = usable[g, t] / (padding[t] + mean), (counts[t] - mean) ** 2
+            used += usable[g, t]
+            events += counts[t]
+            pearson_sum += w[t] * squares[t]
+            weighted_events += w[t] * counts[t]
+        totals.usable_steps[g], totals.events[g] = used, events
+        totals.pearson_sum[g], totals.weighted_events[g] = pearson_sum, weighted_events
         for j in range(size):
             total = 0.0
             for t in range(steps):
-                out[j, t] = product = own[j, t] * w[t]
-                total += product * seen[t]
+                wx[j, t] = product = own_x[j, t] * w[t]
+                total += product * counts[t]
             cross[g, j] = total
-        np.dot(out, own.T, gram[g])
-    return weighted, weight, error, sums, gram, cross
+        np.dot(wx, own_x.T, gram[g])
+    return weighted_x, weight, residual2, gram, cross
 
 
 @compiled(fast=True)
-def _tally(
-    z: Floats, y: Floats, squared_error: Floats, first: int | np.int64, end: int, out: Floats
+def _moments(
+    z: Floats,
+    y: Floats,
+    residual2: Floats,
+    first: int | np.int64,
+    end: int,
+    out: PolicySums,
+    g: int,
 ) -> None:
-    """For some policies' z (m, n): Σ y z^k for k = 1 to 4, Σ z²·error², the largest −z and z."""
-    # Doubles of one sign sort like their bits, and only integer extremes vectorise.
+    """Fill every field but `zx`, for location g's policies from `first` to before `end`."""
+    # The compiler uses vector instructions for a maximum of integers, but not of floats. Read as
+    # signed integers, the bits of positive floats sort highest; read as unsigned, negative ones do.
     bits = z.view(np.int64)
     for i in range(max(int(first), 0), end):
-        linear = second = third = fourth = scatter = 0.0
-        low, high = np.uint64(0), np.int64(0)
+        yz = yz2 = yz3 = yz4 = z2_residual2 = 0.0
+        lowest, highest = np.uint64(0), np.int64(0)
         for t in range(len(y)):
             square = z[i, t] * z[i, t]
             weighted = y[t] * square
-            linear += y[t] * z[i, t]
-            second += weighted
-            third += weighted * z[i, t]
-            fourth += weighted * square
-            scatter += squared_error[t] * square
-            low, high = max(low, np.uint64(bits[i, t])), max(high, bits[i, t])
-        out[0, i] = linear
-        out[1, i] = second
-        out[2, i] = third
-        out[3, i] = fourth
-        out[4, i] = scatter
-        out[5, i] = max(-np.uint64(low).view(np.float64), 0.0)
-        out[6, i] = np.int64(high).view(np.float64)
+            yz += y[t] * z[i, t]
+            yz2 += weighted
+            yz3 += weighted * z[i, t]
+            yz4 += weighted * square
+            z2_residual2 += residual2[t] * square
+            lowest, highest = max(lowest, np.uint64(bits[i, t])), max(highest, bits[i, t])
+        out.yz[g, i] = yz
+        out.yz2[g, i] = yz2
+        out.yz3[g, i] = yz3
+        out.yz4[g, i] = yz4
+        out.z2_residual2[g, i] = z2_residual2
+        out.max_minus_z[g, i] = max(-np.uint64(lowest).view(np.float64), 0.0)
+        out.max_z[g, i] = np.int64(highest).view(np.float64)
 
 
 @compiled(fast=True)
-def measure(
+def policy_sums(
     directions: Floats,
     clip: Floats,
     x: Floats,
     y: Floats,
-    weighted: Floats,
+    weighted_x: Floats,
     weight: Floats,
-    squared_error: Floats,
+    residual2: Floats,
     gram: Floats,
-) -> tuple[Floats, Floats]:
-    """The slopes (G, m, p) and other sums (7, G, m) of the policies z = clip(directions·w·x).
+    out: PolicySums,
+) -> None:
+    """Fill `out` for the policies z = w·(direction·x), each clipped to ±`clip` (G,).
 
-    One location at a time, so that z never leaves the processor's cache.
+    `directions` is (G, m, p), and the arguments after `y` come from `weighted_design`. It takes one
+    location at a time, so that z never leaves the processor's cache.
     """
-    (count, policies, size), steps = directions.shape, y.shape[1]
-    slope, scalars = np.empty(directions.shape), np.empty((7, count, policies))
-    z, redo, roots = np.empty((policies, steps)), np.empty(policies, np.bool_), np.empty(size)
-    for g in range(count):
-        own, sums, scale, redone = x[g % len(x)], scalars[:, g], 0.0, 0
-        np.dot(directions[g], weighted[g], z)
-        _tally(z, y[g], squared_error[g], np.int64(0), policies, sums)
+    (locations, policies, size), steps = directions.shape, y.shape[1]
+    z, term_sizes = np.empty((policies, steps)), np.empty(size)
+    # A slope Σ z xᵀ is direction·gram, which saves a pass over the steps. That fails if z was
+    # clipped, and is inexact if large terms cancel. Those slopes are summed directly.
+    direct = np.empty(policies, np.bool_)
+    for g in range(locations):
+        own_x, slope, wy2, direct_count = x[g % len(x)], out.zx[g], 0.0, 0
+        np.dot(directions[g], weighted_x[g], z)
+        _moments(z, y[g], residual2[g], np.int64(0), policies, out, g)
         for t in range(steps):
-            scale += weight[g, t] * y[g, t] * y[g, t]
+            wy2 += weight[g, t] * y[g, t] * y[g, t]
         for j in range(size):
-            roots[j] = math.sqrt(gram[g, j, j] * scale)
+            term_sizes[j] = math.sqrt(gram[g, j, j] * wy2)  # at least Σ w |x y|, by Cauchy-Schwarz
         for i in range(policies):
-            redo[i] = max(sums[5, i], sums[6, i]) > clip[g]
-            if redo[i]:
+            direct[i] = max(out.max_minus_z[g, i], out.max_z[g, i]) > clip[g]
+            if direct[i]:
                 for t in range(steps):
                     z[i, t] = min(max(z[i, t], -clip[g]), clip[g])
-                _tally(z, y[g], squared_error[g], i, i + 1, sums)
-            # Unclipped, Σ z xᵀ follows from the Gram matrix, unless too much cancels in that.
-            span = 0.0
+                _moments(z, y[g], residual2[g], i, i + 1, out, g)
+            cancelling = 0.0
             for j in range(size):
-                span += abs(directions[g, i, j]) * roots[j]
-            redo[i] |= span > _MAX_CANCELLING
-            redone += redo[i]
-        if 4 * redone > policies:
-            np.dot(z, own.T, slope[g])
+                cancelling += abs(directions[g, i, j]) * term_sizes[j]
+            direct[i] |= cancelling > _MAX_CANCELLING
+            direct_count += direct[i]
+        if 4 * direct_count > policies:  # past a quarter, one matrix product beats the loops below
+            np.dot(z, own_x.T, slope)
             continue
-        np.dot(directions[g], gram[g], slope[g])
+        np.dot(directions[g], gram[g], slope)
         for i in range(policies):
-            for j in range(size if redo[i] else 0):
+            for j in range(size if direct[i] else 0):
                 total = 0.0
                 for t in range(steps):
-                    total += z[i, t] * own[j, t]
-                slope[g, i, j] = total
-    return slope, scalars
+                    total += z[i, t] * own_x[j, t]
+                slope[i, j] = total
 
 
 @compiled()
-def screen(y: Floats, weight: Floats, variance: Floats, limit: float) -> tuple[Floats, Floats]:
-    """The counts whose tail probability may be below `limit`, and the variance's regression.
-
-    The rate is 1/weight. Each such count gives a column: its location, its step, and the three
-    arguments of the incomplete beta function. (y − rate)²/rate is regressed on 1 and the rate.
-    """
-    found, count, sums = np.empty((5, y.size)), 0, np.empty((5, len(y)))
-    for g in range(len(y)):
-        ones = rates = squares = ratios = products = 0.0
-        for t in range(y.shape[1]):
-            if weight[g, t] == 0:
-                continue
-            rate, seen = 1 / weight[g, t], y[g, t]
-            expected = variance[0, g] + variance[1, g] * rate
-            ratio = (seen - rate) ** 2 * weight[g, t]
-            if seen > rate and (ratio > 9 * expected or 2 * rate < expected - 1):
-                excess = max(expected - 1, 1e-7)
-                size, odds = rate / excess, excess / (1 + excess)
-                ways = math.lgamma(seen + size) - math.lgamma(size) - math.lgamma(seen + 1)
-                # The tail is at least the chance of the count itself, which is precise while small.
-                if seen > 1000 or ways + seen * math.log(odds) - size * math.log1p(
-                    excess
-                ) < math.log(1.1 * limit):
-                    found[0, count], found[1, count], found[2, count] = g, t, seen
-                    found[3, count], found[4, count], count = size, odds, count + 1
-            # Capped, so that one burst does not hide the next.
-            share, ratio = 1 / expected**2, min(ratio, 100 * expected)
-            ones, rates, squares = ones + share, rates + share * rate, squares + share * rate**2
-            ratios, products = ratios + share * ratio, products + share * ratio * rate
-        sums[0, g] = ones
-        sums[1, g] = rates
-        sums[2, g] = squares
-        sums[3, g] = ratios
-        sums[4, g] = products
-    return found[:, :count], sums
-
-
-@compiled()
-def regress(sums: Floats) -> Floats:
-    """Least squares on `screen`'s sums: a ≥ 1 and b ≥ 0 in the variance aλ + bλ², as (2, G)."""
-    variance = np.empty((2, sums.shape[1]))
-    for g in range(sums.shape[1]):
-        ones, rates, squares, ratios, products = sums[:, g]
-        spread = ones * squares * (1 + 1e-6) - rates**2 + 1e-300
-        b = max((ones * products - rates * ratios) / spread, 0.0)
-        a = (ratios - b * rates) / (ones + 1e-300)
-        variance[0, g] = max(a, 1.0)
-        variance[1, g] = b if a >= 1 else max(products - rates, 0.0) / (squares + 1e-300)
-    return variance
+def add_policy_sums(past: PolicySums, new: PolicySums, chosen: Ints, out: PolicySums) -> None:
+    """Fill `out` with the sums over both runs of steps. Policy i goes on as `new`'s chosen[i]."""
+    locations, policies, size = past.zx.shape
+    for g in range(locations):
+        for i in range(policies):
+            k = chosen[i]
+            for j in range(size):
+                out.zx[g, i, j] = past.zx[g, i, j] + new.zx[g, k, j]
+            out.yz[g, i] = past.yz[g, i] + new.yz[g, k]
+            out.yz2[g, i] = past.yz2[g, i] + new.yz2[g, k]
+            out.yz3[g, i] = past.yz3[g, i] + new.yz3[g, k]
+            out.yz4[g, i] = past.yz4[g, i] + new.yz4[g, k]
+            out.z2_residual2[g, i] = past.z2_residual2[g, i] + new.z2_residual2[g, k]
+            out.max_minus_z[g, i] = max(past.max_minus_z[g, i], new.max_minus_z[g, k])
+            out.max_z[g, i] = max(past.max_z[g, i], new.max_z[g, k])

@@ -1,150 +1,167 @@
-"""Penalties of bets, and the radii and evidence that follow from them."""
+"""Penalties of bets, and the radii and change evidence that follow from them.
+
+A bet γ on a policy z has the supermartingale exp(γ·Σ z (y − λ) − Σ y ψ(γz)), where ψ depends on the
+dispersion φ. docs/guarantee.md has the proof.
+"""
 
 import math
 
 import numpy as np
 
 from gglm._arrays import Bools, Floats, Ints
-from gglm._kernels import compiled
+from gglm._kernels.compiler import compiled
+from gglm._kernels.records import PolicySums, ReferenceSet
+
+_LEAST_REACH = 1e-2  # over φ; nearer to 0, the differences in `penalty` are lost in rounding
+_ROUND_UP = 1 + 1e-6  # covers the rounding that is left
+_TINY = 1e-300  # keeps a division by an empty sum finite
+# Bets outside this range around the best one add next to nothing to the mixture.
+_SMALLER_BETS, _LARGER_BETS = 5, 2.5
+_NEWTON_STEPS = 3  # they leave the mixture within 2% of its threshold
+_WORTH_KEEPING = 10  # times a chunk's starting weight; less evidence is dropped on a losing chunk
+_MAX_LOG_FACTOR = 300  # keeps exp from overflowing; a cap or a 0 only lowers the evidence
 
 
 @compiled()
 def penalty(
-    bet: float, second: float, third: float, fourth: float, largest: float, phi: float
+    bet: float, yz2: float, yz3: float, yz4: float, max_minus_z: float, phi: float
 ) -> float:
-    """An upper bound on Σ y ψ(γz), or infinity if the bet is out.
+    """An upper bound on Σ y ψ(γz), or infinity if ψ(γz) may have been undefined at some step.
 
-    It takes Σ y z², Σ y z³ and Σ y z⁴, where no z was below −`largest`. ψ(u)/u² is completely
-    monotone, so for u ≥ −c it lies below its value at −c, and below the parabola that touches it
-    at 0 and meets it at −c.
+    h(u) = ψ(u)/u² is completely monotone. So for u ≥ −c it lies below h(−c), and below the parabola
+    that is tangent to it at 0 and meets it at −c. Here c is `reach`.
     """
-    # Moving c outwards is safe, and keeps the differences below clear of rounding.
-    reach = max(bet * largest, 1e-2 / phi)
+    reach = max(bet * max_minus_z, _LEAST_REACH / phi)  # a larger c only raises the bound
+    # ψ(−c) = −c − ln(1 − drop).
     drop = reach if phi == 1 or reach >= 1 else math.expm1((phi - 1) * reach) / (phi - 1)
     if not drop < 1:
         return math.inf
     at_zero, slope = phi / 2, -phi * (phi + 1) / 6
     at_reach = (-reach - math.log1p(-drop)) / reach**2
-    curve = (at_reach - at_zero + slope * reach) / reach**2 * (1 + 1e-6)
-    return bet**2 * min(
-        at_zero * second + bet * (slope * third + bet * curve * fourth), at_reach * second
-    )
+    curve = (at_reach - at_zero + slope * reach) / reach**2 * _ROUND_UP
+    return bet**2 * min(at_zero * yz2 + bet * (slope * yz3 + bet * curve * yz4), at_reach * yz2)
 
 
 @compiled()
 def _radius(
-    sums: tuple[float, float, float, float], phi: float, bets: Floats, costs: Floats, room: Floats
+    moments: tuple[float, float, float, float],
+    phi: float,
+    bets: Floats,
+    thresholds: Floats,
+    scratch: tuple[Floats, Floats],
 ) -> float:
-    """The δ at which Σ exp(γδ − penalty − cost) reaches 1, never less. `sums` are `penalty`'s.
+    """The δ at which Σ exp(γδ − penalty − threshold) over the bets reaches 1, or a little more.
 
-    Bets far from the best add next to nothing, and leaving them out only raises δ. The first bet
-    is the cheapest, and the others fall.
+    `moments` are the four sums that `penalty` takes. Leaving a bet out only raises δ.
     """
-    second, third, fourth, largest = sums
-    edge = 1.0 if phi == 1 else math.log(phi) / (phi - 1)
-    best = min(math.sqrt(2 * costs[0] / (phi * second + 1e-300)), edge / (largest + 1e-300))
-    best = min(max(best, min(bets[0], bets[-1])), max(bets[0], bets[1]))
-    count, delta = 0, math.inf
+    (yz2, yz3, yz4, max_minus_z), (kept_bets, costs) = moments, scratch
+    horizon_bet, largest_bet, smallest_bet = bets[0], bets[1], bets[-1]  # as `mixture` lists them
+    edge = 1.0 if phi == 1 else math.log(phi) / (phi - 1)  # ψ(u) exists for u > −edge
+    best = min(math.sqrt(2 * thresholds[0] / (phi * yz2 + _TINY)), edge / (max_minus_z + _TINY))
+    best = min(max(best, min(horizon_bet, smallest_bet)), max(horizon_bet, largest_bet))
+    kept, delta = 0, math.inf
     for k in range(len(bets)):
-        if bets[k] < best / 5:
-            if k:
+        if bets[k] < best / _SMALLER_BETS:
+            if k:  # the later bets are smaller still
                 break
-        elif bets[k] <= best * 2.5:
-            price = costs[k] + penalty(bets[k], second, third, fourth, largest, phi)
-            if price < math.inf:
-                room[0, count], room[1, count] = bets[k], price
-                count, delta = count + 1, min(delta, price / bets[k])
-    # Newton's method on a convex increasing function, from above: every iterate is valid.
-    for _ in range(3 if count else 0):
-        total = slope = 0.0
-        for k in range(count):
-            term = math.exp(room[0, k] * delta - room[1, k])
-            total, slope = total + term, slope + term * room[0, k]
+        elif bets[k] <= best * _LARGER_BETS:
+            cost = thresholds[k] + penalty(bets[k], yz2, yz3, yz4, max_minus_z, phi)
+            if cost < math.inf:
+                kept_bets[kept], costs[kept] = bets[k], cost
+                kept, delta = kept + 1, min(delta, cost / bets[k])
+    # The sum's logarithm is convex and rises with δ. Newton's method starts above its root and so
+    # stays above it, which makes every iterate a valid radius.
+    for _ in range(_NEWTON_STEPS if kept else 0):
+        total = derivative = 0.0
+        for k in range(kept):
+            term = math.exp(kept_bets[k] * delta - costs[k])
+            total, derivative = total + term, derivative + term * kept_bets[k]
         if total > 1:
-            delta -= math.log(total) * total / slope
+            delta -= math.log(total) * total / derivative
     return delta
 
 
 @compiled()
-def radii(moments: Floats, largest: Floats, phi: Floats, bets: Floats, costs: Floats) -> Floats:
-    found, room = np.empty(len(largest)), np.empty((2, len(bets)))
-    for i in range(len(found)):
-        sums = moments[0, i], moments[1, i], moments[2, i], largest[i]
-        found[i] = _radius(sums, phi[i], bets, costs, room)
+def radii(sums: PolicySums, phi: Floats, bets: Floats, thresholds: Floats) -> Floats:
+    """Each policy's bound (G, m) on Σ z (y − λ). `bet_thresholds` gives the last two arguments."""
+    found, scratch = np.empty(phi.shape), (np.empty(len(bets)), np.empty(len(bets)))
+    for g in range(len(phi)):
+        for i in range(phi.shape[1]):
+            moments = sums.yz2[g, i], sums.yz3[g, i], sums.yz4[g, i], sums.max_minus_z[g, i]
+            found[g, i] = _radius(moments, phi[g, i], bets, thresholds, scratch)
     return found
 
 
 @compiled()
-def refer(past: Floats, phi: Floats, bets: Floats, costs: Floats) -> tuple[Floats, Bools]:
-    """The change detectors' `reference` and `armed`, from the past's sums (7, G, q)."""
-    reference, armed = np.empty((3, *phi.shape)), np.empty(len(phi), np.bool_)
-    room = np.empty((2, len(bets)))
+def reference_radii(
+    past: PolicySums, phi: Floats, bets: Floats, thresholds: Floats
+) -> tuple[Floats, Bools]:
+    """`radius` and `armed` of a `ReferenceSet`. Each radius bounds |Σ z (y − λ)|, on both sides."""
+    radius, armed = np.empty(phi.shape), np.empty(len(phi), np.bool_)
+    scratch = np.empty(len(bets)), np.empty(len(bets))
     for g in range(len(phi)):
-        armed[g] = max(past[5, g, 0], past[6, g, 0]) > 0
+        # The first policy is the level's, which is not 0 at any usable step of a ready location.
+        armed[g] = max(past.max_minus_z[g, 0], past.max_z[g, 0]) > 0
         for i in range(phi.shape[1]):
-            widest = 0.0
-            for side in range(2):  # the same policy with its sign turned gives the other side
-                sums = (
-                    past[1, g, i],
-                    (1 - 2 * side) * past[2, g, i],
-                    past[3, g, i],
-                    past[5 + side, g, i],
-                )
-                widest = max(widest, _radius(sums, phi[g, i], bets, costs, room))
-            armed[g] &= widest < math.inf
-            reference[0, g, i], reference[2, g, i] = past[0, g, i], phi[g, i]
-            reference[1, g, i] = widest * (1 + 1e-6)
+            of_z = past.yz2[g, i], past.yz3[g, i], past.yz4[g, i], past.max_minus_z[g, i]
+            of_minus_z = past.yz2[g, i], -past.yz3[g, i], past.yz4[g, i], past.max_z[g, i]
+            above = _radius(of_z, phi[g, i], bets, thresholds, scratch)
+            below = _radius(of_minus_z, phi[g, i], bets, thresholds, scratch)
+            radius[g, i] = max(above, below) * _ROUND_UP
+            armed[g] &= radius[g, i] < math.inf
         for i in range(0 if armed[g] else phi.shape[1]):
-            reference[1, g, i] = 1.0
-    return reference, armed
+            radius[g, i] = 1.0  # unused, but later arithmetic must stay finite
+    return radius, armed
 
 
 @compiled()
-def weigh_evidence(
+def change_evidence(
     evidence: Floats,
-    rounds: Floats,
-    armed: Bools,
+    chunks: Floats,
     bets: Floats,
-    rows: Ints,
-    fold: tuple[Floats, Floats],
-    past: tuple[Floats, Floats],
-    inverse: Floats,
-    reference: Floats,
+    watched: Ints,
+    new: PolicySums,
+    reference: ReferenceSet,
 ) -> float:
-    """Play one round of the change detectors, (G, q, 2, bets), and return the most evidence.
+    """Update `evidence` (G, q, 2, bets) in place for one chunk, and return its largest entry.
 
-    The policies `rows` of the fold's slopes and sums are tested, and then added to `past`.
-    `reference` (3, G, q) holds the offsets, radii and dispersions that `inverse` belongs to.
+    It has an entry for each of the `watched` policies of `new`, for z and then −z, and for each bet
+    γ, which is one of `bets` over the dispersion. `chunks` (G,) numbers this chunk from 1. Then
+
+        evidence ← (evidence + 1/(j(j + 1))) · exp(γS − penalty),
+
+    where j is that number, and S is at most ±Σ z (y − x·β) for every β in the reference set.
     """
-    most, slope = 0.0, past[0][0].copy()
+    largest, slopes = 0.0, np.empty((len(watched), new.zx.shape[2]))
     for g in range(len(evidence)):
-        for i in range(len(rows)):
-            for j in range(slope.shape[1]):
-                slope[i, j] = fold[0][g, rows[i], j]
-                past[0][g, i, j] += slope[i, j]
-            for k in range(7):
-                new, old = fold[1][k, g, rows[i]], past[1][k, g, i]
-                past[1][k, g, i] = old + new if k < 5 else max(old, new)
-        if not armed[g]:
+        if not reference.armed[g]:
             continue
-        # A change may begin in any round, so each gets a part of the whole stake of 1.
-        stake, shares = 1 / (rounds[g] * (rounds[g] + 1)), np.dot(slope, inverse[g])
-        for i in range(len(rows)):
-            sums, phi = fold[1][:, g, rows[i]], reference[2, g, i]
-            score, slack = sums[0], 0.0
-            for j in range(len(rows)):
-                score -= shares[i, j] * reference[0, g, j]
-                slack += abs(shares[i, j]) * reference[1, g, j]
+        for i in range(len(watched)):
+            for j in range(slopes.shape[1]):
+                slopes[i, j] = new.zx[g, watched[i], j]
+        # Each new slope is a combination of the past's, and the set confines each of those times β.
+        combination = np.dot(slopes, reference.left_inverse[g])
+        # A change may begin at any chunk. These weights on the possible starts add up to 1.
+        start_weight = 1 / (chunks[g] * (chunks[g] + 1))
+        for i in range(len(watched)):
+            own, phi = watched[i], reference.dispersion[g, i]
+            yz2, yz3, yz4 = new.yz2[g, own], new.yz3[g, own], new.yz4[g, own]
+            score, slack = new.yz[g, own], 0.0
+            for j in range(len(watched)):
+                score -= combination[i, j] * reference.yz[g, j]
+                slack += abs(combination[i, j]) * reference.radius[g, j]
             for side in range(2):
                 sign = 1 - 2 * side
+                lowest = new.max_minus_z[g, own] if sign > 0 else new.max_z[g, own]
                 for k in range(len(bets)):
-                    bet, held = bets[k] / phi, evidence[g, i, side, k] + stake
+                    bet, wealth = bets[k] / phi, evidence[g, i, side, k] + start_weight
                     evidence[g, i, side, k] = 0
-                    # A losing round with little at stake is given up, which is safe and fast.
-                    if sign * score > slack or held > 10 * stake:
-                        cost = penalty(bet, sums[1], sign * sums[2], sums[3], sums[5 + side], phi)
-                        gain = bet * (sign * score - slack) - cost
-                        if gain > -300:
-                            evidence[g, i, side, k] = held * math.exp(min(gain, 300))
-                            most = max(most, evidence[g, i, side, k])
-    return most
+                    # Dropping evidence cannot cause an alarm, and it saves most of the work.
+                    if sign * score <= slack and wealth <= _WORTH_KEEPING * start_weight:
+                        continue
+                    cost = penalty(bet, yz2, sign * yz3, yz4, lowest, phi)
+                    log_factor = bet * (sign * score - slack) - cost
+                    if log_factor > -_MAX_LOG_FACTOR:
+                        wealth *= math.exp(min(log_factor, _MAX_LOG_FACTOR))
+                        evidence[g, i, side, k], largest = wealth, max(largest, wealth)
+    return largest

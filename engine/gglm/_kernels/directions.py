@@ -1,6 +1,7 @@
-"""Choose the `efficient` policies for the next block, from the past alone.
+"""The directions of the `efficient` policies for the next block, chosen from the past alone.
 
-A policy is z = w·(direction·x). Any direction is valid; these choices only make bounds narrow.
+A policy is z = w·(direction·x). Its aim is the vector c for which it should bound c·β. Any
+direction is valid; these choices only make bounds narrow.
 """
 
 import math
@@ -8,12 +9,13 @@ import math
 import numpy as np
 
 from gglm._arrays import Bools, Floats
-from gglm._kernels import compiled
+from gglm._kernels.compiler import compiled
 
-_TYPICAL_RADIUS = 5.0  # in standard errors
-_NOISE = 2.0  # standard errors of an estimate that are put down to chance
-_MAX_FEEDBACK = 0.15  # of z's standard deviation
-_ITERATIONS = 8
+_TYPICAL_RADIUS = 5.0  # in standard errors; it converts a bias into the noise that costs as much
+_NOISE = 2.0  # an estimate within this many standard errors of 0 is taken for a true 0
+_MAX_FEEDBACK = 0.15  # of z's standard deviation; it then adds about 2% to z's variance
+_ITERATIONS = 8  # a rough optimum is enough, since every iterate is valid
+_TINY = 1e-300  # keeps the standard error of a regressor that was always 0 from being 0
 
 
 @compiled(fast=True)
@@ -28,68 +30,79 @@ def _row_dots(left: Floats, right: Floats) -> Floats:
 
 
 @compiled()
-def lean(
+def upper_bound_aims(
     inverse: Floats, cross: Floats, dispersion: Floats, quantities: Floats, nonnegative: Bools
 ) -> Floats:
-    """Aims (G, q, p) for upper bounds, which lean on coefficients that look like zero.
+    """The aims c + s, (G, q, p), that give the lowest upper bound on each of the `quantities` c.
 
-    With β ≥ 0 and s ≥ 0, an upper bound on (c + s)·β is one on c·β. It gives away s·β, and can be
-    far less noisy. This minimises the sum of the two by accelerated projected gradient steps.
+    With β ≥ 0 and s ≥ 0, an upper bound on (c + s)·β is one on c·β. It is too high by s·β, but its
+    standard error can be far smaller. Accelerated projected gradient steps minimise the sum of the
+    two. s is 0 wherever c is not, and for coefficients that are not `nonnegative` (p,).
+
+    `inverse` (G, p, p) and `cross` (G, p) come from the pilot's normal equations.
     """
     count, size = quantities.shape
-    found, ahead = np.empty((len(inverse), count, size)), np.empty((count, size))
-    error, price, correlation = np.empty(size), np.empty(size), np.empty((size, size))
+    found, extrapolated = np.empty((len(inverse), count, size)), np.empty((count, size))
+    standard_error, bias, correlation = np.empty(size), np.empty(size), np.empty((size, size))
     for g in range(len(inverse)):
-        aims, steepest = found[g], 0.0
+        # Until the last loop, each coefficient is measured in its own standard errors.
+        aims, lipschitz = found[g], 0.0
         for j in range(size):
-            error[j] = math.sqrt(max(inverse[g, j, j], 1e-300))
+            standard_error[j] = math.sqrt(max(inverse[g, j, j], _TINY))
         for j in range(size):
-            estimate = total = 0.0
+            estimate = row_sum = 0.0
             for k in range(size):
-                correlation[j, k] = inverse[g, j, k] / error[j] / error[k]
+                correlation[j, k] = inverse[g, j, k] / standard_error[j] / standard_error[k]
                 estimate += inverse[g, j, k] * cross[g, k]
-                total += abs(correlation[j, k])
-            score = abs(estimate) / error[j] / math.sqrt(max(dispersion[g], 1.0))
-            price[j], steepest = max(score - _NOISE, 0.0) / _TYPICAL_RADIUS, max(steepest, total)
+                row_sum += abs(correlation[j, k])
+            score = abs(estimate) / standard_error[j] / math.sqrt(max(dispersion[g], 1.0))
+            bias[j], lipschitz = max(score - _NOISE, 0.0) / _TYPICAL_RADIUS, max(lipschitz, row_sum)
             for i in range(count):
-                aims[i, j] = ahead[i, j] = quantities[i, j] * error[j]
+                aims[i, j] = extrapolated[i, j] = quantities[i, j] * standard_error[j]
 
         for iteration in range(_ITERATIONS):
-            pull = np.dot(ahead, correlation)
-            momentum = iteration / (iteration + 3)
-            step = 1 / steepest
-            variances = _row_dots(pull, ahead)
+            covariances = np.dot(extrapolated, correlation)
+            momentum = iteration / (iteration + 3)  # Nesterov's schedule
+            step = 1 / lipschitz
+            variances = _row_dots(covariances, extrapolated)
             for i in range(count):
                 noise = math.sqrt(max(variances[i], 0.0))
                 for j in range(size):
                     if nonnegative[j] and quantities[i, j] == 0:
-                        moved = max(ahead[i, j] - step * (pull[i, j] + noise * price[j]), 0.0)
-                        aims[i, j], ahead[i, j] = moved, moved + (moved - aims[i, j]) * momentum
+                        gradient = covariances[i, j] + noise * bias[j]  # times `noise`
+                        moved = max(extrapolated[i, j] - step * gradient, 0.0)
+                        extrapolated[i, j] = moved + (moved - aims[i, j]) * momentum
+                        aims[i, j] = moved
         for i in range(count):
             for j in range(size):
-                aims[i, j] /= error[j]
+                aims[i, j] /= standard_error[j]
     return found
 
 
 @compiled()
-def steer(aims: Floats, inverse: Floats, slope: Floats, used: Floats, block: int) -> Floats:
-    """Directions (G, m, p) that bring the slopes round to their aims within `block` steps."""
+def policy_directions(
+    aims: Floats, inverse: Floats, slopes: Floats, usable_steps: Floats, block: int
+) -> Floats:
+    """Directions (G, m, p) that turn the `slopes` Σ z xᵀ towards their aims within `block` steps.
+
+    Each is the aim's efficient score, inverse·aim, scaled so that z has unit variance at each step.
+    From it is taken a feedback term, which cancels the part of the slope that is off the aim.
+    """
     found, (count, size) = np.empty(aims.shape), aims.shape[1:]
     for g in range(len(aims)):
-        scores, drift = np.dot(aims[g], inverse[g]), slope[g].copy()
-        variances, progress = _row_dots(scores, aims[g]), _row_dots(scores, drift)
+        scores, off_aim, steps = np.dot(aims[g], inverse[g]), slopes[g].copy(), usable_steps[g]
+        variances, overlaps = _row_dots(scores, aims[g]), _row_dots(scores, off_aim)
         for i in range(count):
-            along = progress[i] / variances[i] if variances[i] > 0 else 0.0
+            along = overlaps[i] / variances[i] if variances[i] > 0 else 0.0
             for j in range(size):
-                drift[i, j] -= aims[g, i, j] * along
-        back = np.dot(drift, inverse[g])
-        lengths = _row_dots(back, drift)
+                off_aim[i, j] -= aims[g, i, j] * along
+        feedback = np.dot(off_aim, inverse[g])
+        lengths2 = _row_dots(feedback, off_aim)
         for i in range(count):
-            # The efficient score of the aim, with unit variance per step.
-            unit = math.sqrt(used[g] / variances[i]) if variances[i] > 0 else 0.0
-            # Feedback: spend the block undoing the part of the slope that is not along the aim.
-            effort = math.sqrt(max(lengths[i], 0.0) * used[g]) / block
-            gain = used[g] / block * _MAX_FEEDBACK / max(effort, _MAX_FEEDBACK)
+            unit = math.sqrt(steps / variances[i]) if variances[i] > 0 else 0.0
+            # The standard deviation that the feedback would need, to finish within the block.
+            effort = math.sqrt(max(lengths2[i], 0.0) * steps) / block
+            gain = steps / block * _MAX_FEEDBACK / max(effort, _MAX_FEEDBACK)
             for j in range(size):
-                found[g, i, j] = scores[i, j] * unit - back[i, j] * gain
+                found[g, i, j] = scores[i, j] * unit - feedback[i, j] * gain
     return found

@@ -8,7 +8,7 @@ import math
 import numpy as np
 
 from gglm._arrays import Bools, Floats
-from gglm._kernels import compiled
+from gglm._kernels.compiler import compiled
 
 _LEAST_PIVOT = 1e-8  # of its diagonal entry
 _MAX_EXCHANGES = 20
@@ -125,7 +125,7 @@ def least_nonnegative(grams: Floats, scale: Floats, cross: Floats) -> tuple[Floa
 
 
 @compiled()
-def blend(inverses: Floats, slopes: Floats, radii: Floats) -> Floats:
+def weighted_left_inverse(inverses: Floats, slopes: Floats, radii: Floats) -> Floats:
     """Left inverses (G, p, q) of slopes (G, q, p), from the inverses of their first p rows.
 
     They favour the later rows, which are sums. After a change all lags of a source move together,

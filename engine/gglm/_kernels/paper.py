@@ -1,26 +1,31 @@
-"""The paper's policies and their power sums."""
+"""The paper's advanced policies, and the sums from which its rate function Ψ is bounded."""
 
 import numpy as np
 
 from gglm._arrays import Floats
-from gglm._kernels import compiled
+from gglm._kernels.compiler import compiled
 
-_PART = 16  # steps
+_PART = 16  # steps for each update of f; the work within a part grows with its square
+_FINISHED = 1e-18  # a smaller f is set to 0, before it decays into subnormal floats, which are slow
 
 
 @compiled(fast=True)
-def advance(remaining: Floats, limits: Floats, x: Floats, horizon: float, z: Floats) -> None:
-    """The paper's advanced policies for regressors x (n, p), into z (n, p + m) after x itself.
+def advanced_policies(
+    remaining: Floats, limits: Floats, x: Floats, horizon: float, z: Floats
+) -> None:
+    """Fill z (n, p + m) with the regressors x (n, p), and then with m advanced policies.
 
-    Each f in `remaining` (p, m) is moved along.
+    Each policy has a column f of `remaining` (p, m) and a limit θ. At each step, for horizon N,
+
+        g = clip(N·f·x/‖x‖², ±θ)    and then, in place,    f ← f − g·x/N.
     """
     size, policies = remaining.shape
     f, moves = remaining.reshape(-1), np.empty(remaining.size)
-    room, moved, shrink = np.empty((_PART, policies)), np.zeros(policies), 1 / horizon
+    scratch, moved, shrink = np.empty((_PART, policies)), np.zeros(policies), 1 / horizon
     for start in range(0, len(x), _PART):
-        # f moves once for a few steps; within them, their overlaps stand in for its movement.
+        # f is updated once for each part. Within it, f·x is corrected by the products x(s)·x(t).
         part = x[start : start + _PART]
-        g, overlaps = room[: len(part)], np.dot(part, part.T)
+        g, overlaps = scratch[: len(part)], np.dot(part, part.T)
         np.dot(part, remaining, g)
         for t in range(len(part)):
             row = g[t]
@@ -37,15 +42,18 @@ def advance(remaining: Floats, limits: Floats, x: Floats, horizon: float, z: Flo
         np.dot(part.T, g, moves.reshape(size, policies))
         for i in range(len(f)):
             left = f[i] - moves[i] * shrink
-            # A finished policy would go on shrinking into numbers that are very slow to work with.
-            f[i] = left if abs(left) > 1e-18 else 0
+            f[i] = left if abs(left) > _FINISHED else 0
 
 
 @compiled(fast=True)
-def power_sums(z: Floats, ceiling: Floats, sums: Floats, largest: Floats) -> None:
-    """Add Σ ceiling·|z|^k, for k from 2 to 12, to `sums` (11, m), and raise `largest` (m,)."""
+def add_power_sums(z: Floats, ceiling: Floats, sums: Floats, largest: Floats) -> None:
+    """Add Σ ceiling·|z|^k, for k from 2 to 12, to `sums` (11, m). z is (n, m).
+
+    `largest` (m,) is raised to each policy's largest |z|.
+    """
     column = np.empty(len(z))
-    bits = column.view(np.int64)  # doubles above 0 sort like their bits, which vectorises
+    # Positive floats sort like their bits, and only a maximum of integers is vectorised.
+    bits = column.view(np.int64)
     for i in range(z.shape[1]):
         for t in range(len(z)):
             column[t] = abs(z[t, i])

@@ -1,123 +1,107 @@
-"""Which regressors each location has, and which quantities are bounded."""
+"""Which regressors each target has, which quantities are bounded, and how targets are grouped."""
 
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
 from gglm._arrays import Floats, Ints
-from gglm._convex.constraints import Prior
-from gglm._model.coefficients import Forms, inputs, knots
-from gglm._model.families import channels
+from gglm._model.coefficients import Coefficients, knots
+from gglm._model.families import family_of
+from gglm._model.families.protocol import Family
+from gglm._model.location_group import LocationGroup
 from gglm._options import OptionError, Options
 from gglm._snapshot import Label
 
-# The most rows that wait to be folded in. More would be faster, and would delay alarms.
-FOLD_STEPS = 256
-_PANEL_CELLS = 150_000  # a panel's regressors should stay in the processor's cache
-
-
-@dataclass(frozen=True, eq=False)
-class Panel:
-    """Locations whose problems have one shape, and so are computed together."""
-
-    targets: Ints  # (G,)
-    columns: Ints | None  # (G, p): each one's regressors among all features; None for all of them
-    quantities: Floats  # (q, p): the linear forms that are bounded, the coordinates first
-    forms: Forms
-    prior: Prior
-
-    @property
-    def policies(self) -> int:
-        """Of the efficient method, at each location: two for each quantity and for the level."""
-        return 2 * (len(self.quantities) + 1)
-
-    @cached_property
-    def watched(self) -> Ints:
-        """The policies that change detection uses."""
-        return np.append(self.policies - 2, np.arange(1, len(self.quantities)))
+# The most rows that are added to the sums at once. More would be faster, and would delay alarms.
+CHUNK_STEPS = 256
+# A group's regressors for one chunk, at 8 bytes each, should stay in the processor's cache.
+_GROUP_CELLS = 150_000
+_KINDS = "parameters", "totals", "branching", "seasons", "covariates", "contrasts"
 
 
 @dataclass(frozen=True, eq=False)
 class Table:
-    """The labels of one kind of bound, and where each stands among all panels' quantities."""
+    """The labels of one kind of bound, and where each stands among all groups' quantities."""
 
     labels: tuple[Label, ...]
     positions: Ints
 
 
+class Edges(NamedTuple):
+    """The two ends of each total influence, as numbers of targets. They are sorted by target."""
+
+    targets: Ints
+    sources: Ints
+
+
 @dataclass(frozen=True, eq=False)
 class Layout:
-    places: tuple[str, ...]  # the caller's locations
-    locations: tuple[str, ...]  # the same, or their channels
+    locations: tuple[str, ...]
+    targets: tuple[str, ...]  # the locations, or for many states their channels
     options: Options
-    panels: tuple[Panel, ...]
+    family: Family
+    # For each shape of problem, in the order of its first target, the groups that it is cut into.
+    groups_by_shape: tuple[tuple[LocationGroup, ...], ...]
     tables: dict[str, Table]  # a contrast has one entry for each target that it touches
 
     @cached_property
-    def edges(self) -> Ints:
-        """(2, totals): the target and the source of each."""
-        index = {name: place for place, name in enumerate(self.locations)}
-        pairs = [(index[str(t.target)], index[str(t.source)]) for t in self.tables["totals"].labels]
-        return np.array(pairs, np.int64).reshape(-1, 2).T
+    def groups(self) -> tuple[LocationGroup, ...]:
+        return tuple(group for alike in self.groups_by_shape for group in alike)
 
     @cached_property
-    def policies(self) -> int:
-        return sum(len(panel.targets) * panel.policies for panel in self.panels)
+    def edges(self) -> Edges:
+        index = {name: place for place, name in enumerate(self.targets)}
+        totals = self.tables["totals"].labels
+        return Edges(
+            targets=np.array([index[str(label.target)] for label in totals], np.int64),
+            sources=np.array([index[str(label.source)] for label in totals], np.int64),
+        )
+
+    @cached_property
+    def policy_count(self) -> int:
+        """Of the efficient method, over all targets. They share ε equally."""
+        return sum(len(group.targets) * group.policy_count for group in self.groups)
 
 
-def recent_steps(width: int) -> int:
-    """How many rows are kept for the forecasting model."""
-    return min(max(2**17 // width, 64), 1024)
-
-
-def footprint(places: tuple[str, ...], options: Options) -> int:
-    """Bytes: the sums with the copies made by a fold and a solve, the buffer, and the labels."""
-    width, total = len(places) * options.channels, 0
-    degrees = Counter({width: width})
-    if options.neighbours is not None:
-        degrees = Counter(map(len, _sources(places, options)))
-    for sources, count in degrees.items():
-        size = inputs(options) + len(options.ranges) * sources
-        if options.method == "efficient":
-            sums = count * size * (5 * size + 4 * (size + sources + 2))
-        else:
-            sums = size * size * (2 * count + 36)
-        total += 8 * 5 * sums // 2 + 200 * count * size
-    return total + 8 * width * (
-        4 * options.memory + recent_steps(width) + FOLD_STEPS * (3 + len(options.ranges))
-    )
+def shares_policies(options: Options) -> bool:
+    """Whether all targets use the same policies, as in the paper's methods."""
+    return options.method != "efficient"
 
 
 @lru_cache(maxsize=16)
-def lay_out(places: tuple[str, ...], options: Options) -> Layout:
+def lay_out(locations: tuple[str, ...], options: Options) -> Layout:
     """Cached, so that many streams of one shape share their labels."""
-    locations, sources = channels(places, options), _sources(places, options)
-    shapes = {count: Forms(options, count) for count in set(map(len, sources))}
-    contrasts = _contrasts(locations, options, sources, shapes)
-    alike: dict[tuple[int, bytes], list[int]] = defaultdict(list)
+    family = family_of(options.states)
+    targets, sources = family.targets(locations), sources_of(locations, options)
+    by_degree = {count: Coefficients(options, count) for count in set(map(len, sources))}
+    contrasts = _contrasts(targets, options, sources, by_degree)
+    # Targets have one shape if they have as many sources, and the same parts of contrasts.
+    by_shape: dict[tuple[int, bytes], list[int]] = defaultdict(list)
     for target, own in enumerate(sources):
-        alike[len(own), np.array([*contrasts[target].values()]).tobytes()].append(target)
+        by_shape[len(own), np.array([*contrasts[target].values()]).tobytes()].append(target)
 
-    panels, position = list[Panel](), 0
+    groups, position = list[tuple[LocationGroup, ...]](), 0
     positions: dict[int, list[int]] = {}
-    for (count, _), targets in alike.items():
-        forms = shapes[count]
-        sums = [forms.baseline, *forms.totals, forms.branching, *contrasts[targets[0]].values()]
-        quantities, rows = _distinct([*np.eye(forms.size), *sums])
-        panels += _panels(targets, forms, quantities, sources)
-        for target in targets:
+    for (degree, _), alike in by_shape.items():
+        coefficients = by_degree[degree]
+        sums = [coefficients.baseline, *coefficients.totals, coefficients.branching]
+        sums += contrasts[alike[0]].values()
+        quantities, rows = _distinct([*np.eye(coefficients.size), *sums])
+        groups.append(tuple(_groups(alike, family, coefficients, quantities, sources)))
+        for target in alike:
             positions[target] = (position + rows).tolist()
             position += len(quantities)
 
     entries: dict[str, list[tuple[Label, int]]] = {kind: [] for kind in _KINDS}
     for target, own in enumerate(sources):
-        names = [locations[source] for source in own]
-        labels = _labels(locations[target], names, options, contrasts[target])
+        names = [targets[source] for source in own]
+        labels = _labels(targets[target], names, options, contrasts[target])
         for (kind, label), place in zip(labels, positions[target], strict=True):
-            if kind == "baseline":  # it leads its target's parameters
+            if kind == "baseline":  # it goes before its target's other parameters
                 lead = len(entries["parameters"]) - len(names) * len(options.ranges)
                 entries["parameters"].insert(lead, (label, place))
             elif kind:
@@ -126,35 +110,11 @@ def lay_out(places: tuple[str, ...], options: Options) -> Layout:
         kind: Table(tuple(label for label, _ in found), np.array([p for _, p in found], dtype=int))
         for kind, found in entries.items()
     }
-    return Layout(places, locations, options, tuple(panels), tables)
+    return Layout(locations, targets, options, family, tuple(groups), tables)
 
 
-_KINDS = "parameters", "totals", "branching", "seasons", "covariates", "contrasts"
-
-
-def _labels(
-    target: str, sources: list[str], options: Options, contrasts: Iterable[str]
-) -> Iterator[tuple[str, Label]]:
-    """The kind and label of each coordinate and then each sum, in the order of `lay_out`."""
-    for period, phase in knots(options):
-        yield "seasons", Label(target, name=f"{phase:.10g}/{period:.10g}")
-    if not options.season:
-        yield "", Label(target)
-    for name in options.covariates:
-        yield "covariates", Label(target, name=name)
-    for first, last in options.ranges:
-        for source in sources:
-            yield "parameters", Label(target, source, first, last if last > first else None)
-    yield "baseline", Label(target)
-    for source in sources if options.ranges else ():
-        yield "totals", Label(target, source)
-    yield "branching", Label(target)
-    for name in contrasts:
-        yield "contrasts", Label(target, name=name)
-
-
-def _sources(locations: tuple[str, ...], options: Options) -> list[list[int]]:
-    """The channels that may influence each channel."""
+def sources_of(locations: tuple[str, ...], options: Options) -> list[list[int]]:
+    """For each target, the targets that may influence it."""
     if options.neighbours is None:
         width = len(locations) * options.channels
         return [list(range(width))] * width
@@ -169,44 +129,74 @@ def _sources(locations: tuple[str, ...], options: Options) -> list[list[int]]:
     return [[len(each) * s + c for s in sorted(own) for c in each] for own in sources for _ in each]
 
 
+def _labels(
+    target: str, sources: list[str], options: Options, contrasts: Iterable[str]
+) -> Iterator[tuple[str, Label]]:
+    """The kind and label of each coefficient and then each sum, in the order of `lay_out`."""
+    for period, phase in knots(options):
+        yield "seasons", Label(target, name=f"{phase:.10g}/{period:.10g}")
+    if not options.season:
+        yield "", Label(target)  # in no table, since it is the same as the baseline below
+    for name in options.covariates:
+        yield "covariates", Label(target, name=name)
+    for first, last in options.ranges:
+        for source in sources:
+            yield "parameters", Label(target, source, first, last if last > first else None)
+    yield "baseline", Label(target)
+    for source in sources if options.ranges else ():
+        yield "totals", Label(target, source)
+    yield "branching", Label(target)
+    for name in contrasts:
+        yield "contrasts", Label(target, name=name)
+
+
 def _contrasts(
-    locations: tuple[str, ...], options: Options, sources: list[list[int]], shapes: dict[int, Forms]
+    targets: tuple[str, ...],
+    options: Options,
+    sources: list[list[int]],
+    by_degree: dict[int, Coefficients],
 ) -> list[dict[str, Floats]]:
-    """For each target, its part of each contrast."""
-    parts: list[dict[str, Floats]] = [{} for _ in locations]
+    """For each target, its part of each contrast, as a combination of its coefficients."""
+    parts: list[dict[str, Floats]] = [{} for _ in targets]
     for name, terms in options.contrasts:
         for term in terms:
-            form = None
-            if term.target in locations:
-                target = locations.index(term.target)
-                own = [locations[source] for source in sources[target]]
+            combination = None
+            if term.target in targets:
+                target = targets.index(term.target)
+                own = [targets[source] for source in sources[target]]
                 if term.source is None and not term.lag:
-                    form = shapes[len(own)].baseline
+                    combination = by_degree[len(own)].baseline
                 elif term.source in own:
-                    form = shapes[len(own)].influence(own.index(term.source), term.lag)
-            if form is None:
+                    combination = by_degree[len(own)].influence(own.index(term.source), term.lag)
+            if combination is None:
                 raise OptionError("contrasts", f"has in {name!r} a term not in the model: {term}")
-            parts[target][name] = parts[target].get(name, 0.0) + term.weight * form
+            parts[target][name] = parts[target].get(name, 0.0) + term.weight * combination
     return parts
 
 
-def _panels(
-    targets: list[int], forms: Forms, quantities: Floats, sources: list[list[int]]
-) -> Iterator[Panel]:
-    options, prior = forms.options, forms.prior()
-    share = max(1, _PANEL_CELLS // (forms.size * FOLD_STEPS))
-    # The paper's policies are shared by locations, so they are computed once.
-    share = share if options.method == "efficient" else len(targets)
-    for start in range(0, len(targets), share):
-        group, columns = targets[start : start + share], None
+def _groups(
+    alike: list[int],
+    family: Family,
+    coefficients: Coefficients,
+    quantities: Floats,
+    sources: list[list[int]],
+) -> Iterator[LocationGroup]:
+    options, first = coefficients.options, coefficients.exogenous
+    constraints = family.constraints(coefficients)
+    most = max(1, _GROUP_CELLS // (coefficients.size * CHUNK_STEPS))
+    if shares_policies(options):  # one group, so that they are computed once
+        most = len(alike)
+    for start in range(0, len(alike), most):
+        targets, columns = alike[start : start + most], None
         if options.neighbours is not None:
-            starts = forms.first + len(sources) * np.arange(len(options.ranges))[:, None]
-            columns = np.array([np.r_[: forms.first, (starts + sources[t]).ravel()] for t in group])
-        yield Panel(np.array(group), columns, quantities, forms, prior)
+            starts = first + len(sources) * np.arange(len(options.ranges))[:, None]
+            columns = np.array([np.r_[:first, (starts + sources[t]).ravel()] for t in targets])
+        yield LocationGroup(np.array(targets), columns, quantities, coefficients, constraints)
 
 
-def _distinct(forms: list[Floats]) -> tuple[Floats, Ints]:
-    """The forms without repeats, which would waste error budget, and each one's place in them."""
-    places: dict[bytes, int] = {}
-    rows = np.array([places.setdefault((form + 0.0).tobytes(), len(places)) for form in forms])
-    return np.array(forms)[np.unique(rows, return_index=True)[1]], rows
+def _distinct(combinations: list[Floats]) -> tuple[Floats, Ints]:
+    """Drop repeats, which would each take a share of ε. Also gives each one's row in the result."""
+    rows_by_value: dict[bytes, int] = {}
+    keys = ((combination + 0.0).tobytes() for combination in combinations)  # −0 becomes 0
+    rows = np.array([rows_by_value.setdefault(key, len(rows_by_value)) for key in keys])
+    return np.array(combinations)[np.unique(rows, return_index=True)[1]], rows

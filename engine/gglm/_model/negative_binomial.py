@@ -5,8 +5,13 @@ from scipy import special
 
 from gglm._arrays import Floats
 
-POISSON = 1e-7  # an excess this small stands for none
-_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(64)
+POISSON = 1e-7  # an excess this small stands for none; at 0 the formulas would divide by it
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(64)  # for the integral in `ranked_score`
+_FLAT = 1e-2  # of its scale: up to here, that integrand is taken as constant
+
+
+def excess_of(mean: Floats, variance: Floats) -> Floats:
+    return np.maximum(variance / mean - 1, POISSON)
 
 
 def at_least(y: Floats, mean: Floats, excess: Floats) -> Floats:
@@ -23,7 +28,7 @@ def at_most(y: Floats, mean: Floats, excess: Floats) -> Floats:
 
 
 def quantile(chance: float, mean: Floats, excess: Floats) -> Floats:
-    """The least y with P(Y ≤ y) ≥ chance, by bisection between Cantelli's limits."""
+    """The least y with P(Y ≤ y) ≥ chance, by bisection within Cantelli's inequality."""
     spread = np.sqrt(mean * (1 + excess) / min(chance, 1 - chance))
     below, above = np.maximum(np.floor(mean - spread), 0) - 1, np.ceil(mean + spread)
     for _ in range(int(np.log2((above - below).max(initial=1))) + 1):
@@ -45,8 +50,9 @@ def ranked_score(y: Floats, mean: Floats, excess: Floats) -> Floats:
     distance = y * (2 * at_most(y, mean, excess) - 1) + mean * (
         1 - 2 * at_most(y - 1, mean + excess, excess)
     )
-    # E|Y − Y′| is the integral over [0, π] of (1 − |φ(t)|²) / (1 − cos t) / π, taken along ln t.
-    start = 1e-2 / np.sqrt((mean + 1 + excess) * (1 + excess))
+    # With φ the characteristic function, E|Y − Y′| is the integral over [0, π] of
+    # (1 − |φ(t)|²) / (1 − cos t) / π. Gauss-Legendre quadrature takes it in the variable ln t.
+    start = _FLAT / np.sqrt((mean + 1 + excess) * (1 + excess))
     total, length = 2 * mean * (1 + excess) * start, np.log(np.pi / start)
     for node, weight in zip(_NODES, _WEIGHTS, strict=True):
         t = start * np.exp(length * (node + 1) / 2)

@@ -1,88 +1,72 @@
-"""All that one panel remembers. Values here never change: folding steps in makes new ones."""
+"""All that one location group remembers. Values never change: taking in steps makes new ones."""
 
 from dataclasses import dataclass, replace
 
-import numpy as np
-
-from gglm._alarms.bursts import Surprises
-from gglm._alarms.changes import Watch
-from gglm._arrays import Ints
-from gglm._convex.least_squares import Field
+from gglm._alarms.bursts import BurstCounter
+from gglm._alarms.changes import ChangeDetector
+from gglm._convex.least_squares import NormalEquations
 from gglm._convex.polytope import Halfspaces
-from gglm._model.layout import Layout, Panel
-from gglm._options import Options
-from gglm._sequences.efficient import Efficient
-from gglm._sequences.paper import Paper
-from gglm._sequences.pilot import Pilot, Steps
+from gglm._data.design import Design
+from gglm._model.layout import Layout
+from gglm._model.location_group import LocationGroup
+from gglm._sequences.methods import METHODS
+from gglm._sequences.pilot import PilotFit
+from gglm._sequences.policies import Policies
 
 
 @dataclass(frozen=True, eq=False)
-class Sums:
-    pilot: Pilot
-    policies: Efficient | Paper
-    unweighted: Field | None  # only with unit weights
-    watch: Watch | None  # only with the efficient method
-    surprises: Surprises
+class GroupState:
+    pilot: PilotFit
+    policies: Policies
+    unweighted: NormalEquations | None  # only with unit weights
+    changes: ChangeDetector | None  # only with a method that detects changes
+    bursts: BurstCounter
 
     @classmethod
-    def empty(cls, panel: Panel, options: Options) -> "Sums":
-        shape, efficient = (len(panel.targets), panel.forms.size), options.method == "efficient"
+    def empty(cls, layout: Layout, group: LocationGroup) -> "GroupState":
+        options, locations, size = layout.options, len(group.targets), group.coefficients.size
+        policies = METHODS[options.method].empty(layout, group)
         return cls(
-            Pilot.empty(*shape),
-            Efficient.empty(panel) if efficient else Paper.empty(panel, options),
-            Field.empty(*shape) if options.weights == "unit" else None,
-            Watch.empty(panel) if efficient else None,
-            Surprises.empty(shape[0]),
+            PilotFit.empty(locations, size),
+            policies,
+            NormalEquations.empty(locations, size) if options.weights == "unit" else None,
+            ChangeDetector.empty(group) if policies.detects_changes else None,
+            BurstCounter.empty(locations),
         )
 
     @property
-    def field(self) -> Field:
-        """The field whose variational inequality gives the published estimate."""
-        return self.unweighted or self.pilot.field
+    def equations(self) -> NormalEquations:
+        """Those that the published estimate solves."""
+        return self.unweighted or self.pilot.equations
 
     def absorb(
-        self, layout: Layout, panel: Panel, steps: Steps, first_row: int, watching: bool
-    ) -> tuple["Sums", Ints]:
-        """The sums after these steps, and the targets at which they revealed a change."""
-        options = layout.options
-        policies = self.policies
-        watch = self.watch
-        alarms = panel.targets[:0]
-        if isinstance(policies, Paper):
-            # Its policies are shared by all locations, so a step is used by all or by none.
-            usable = np.tile(steps.usable.all(axis=0), (len(steps.y), 1))
-            steps = Steps(steps.x, steps.y * usable, usable)
-            policies = policies.absorb(steps, options)
-        weighed, unweighted = self.pilot.weigh(steps), self.unweighted
-        if isinstance(policies, Efficient) and self.pilot.ready.any():
-            fold = policies.measure(weighed)
-            policies = Efficient(policies.tally + fold, policies.directions, policies.clip)
-            if watch and watching:
-                watch, alarms = watch.absorb(layout, panel, fold)
+        self, layout: Layout, group: LocationGroup, design: Design, first_row: int, detect: bool
+    ) -> tuple["GroupState", list[int]]:
+        """The state after these steps. With `detect`, also the targets found to have changed."""
+        design = self.policies.usable(design)
+        weighted = self.pilot.weigh(design)
+        policies, new_sums = self.policies.absorb(layout, weighted, self.pilot)
+        changes, unweighted, changed = self.changes, self.unweighted, list[int]()
+        if detect and changes and new_sums:
+            changes, changed = changes.absorb(layout, group, new_sums)
         if unweighted:
-            unweighted += Field.unweighted(steps.x, steps.y, steps.usable)
-        surprises = self.surprises.absorb(weighed, self.pilot, first_row)
-        return Sums(self.pilot.absorb(weighed), policies, unweighted, watch, surprises), alarms
+            unweighted += NormalEquations.unweighted(design.x, design.y, design.usable)
+        bursts = self.bursts.absorb(weighted, self.pilot, first_row)
+        return GroupState(
+            self.pilot.absorb(weighted), policies, unweighted, changes, bursts
+        ), changed
 
-    def plan(self, layout: Layout, panel: Panel, block: int) -> "Sums":
+    def plan(self, layout: Layout, group: LocationGroup, block: int) -> "GroupState":
         """Fix the weights and policies of the next `block` rows."""
-        pilot, policies = self.pilot.refit(panel.prior), self.policies
+        pilot = self.pilot.refit(group.constraints)
         if not pilot.ready.any():
             return self
-        policies = (
-            policies.plan(panel, pilot, block) if isinstance(policies, Efficient) else policies
-        )
-        watch = self.watch and self.watch.plan(layout, pilot)
-        return Sums(pilot, policies, self.unweighted, watch, self.surprises.plan(pilot))
+        policies = self.policies.plan(group, pilot, block)
+        changes = self.changes and self.changes.plan(layout, pilot)
+        return GroupState(pilot, policies, self.unweighted, changes, self.bursts.plan(pilot))
 
-    def restart(self, panel: Panel, options: Options) -> "Sums":
-        """Empty, but for the counters that outsiders expect never to fall."""
-        fresh = Sums.empty(panel, options)
-        kept = replace(fresh.surprises, counts=self.surprises.counts, worst=self.surprises.worst)
-        return replace(fresh, surprises=kept)
+    def restarted(self, layout: Layout, group: LocationGroup) -> "GroupState":
+        return replace(self.empty(layout, group), bursts=self.bursts.restarted())
 
     def halfspaces(self, layout: Layout) -> Halfspaces:
-        if isinstance(self.policies, Efficient):
-            return self.policies.halfspaces(self.pilot, layout)
-        parameters = self.pilot.beta.shape[1] * len(layout.locations)
-        return self.policies.halfspaces(layout.options, parameters)
+        return self.policies.halfspaces(layout, self.pilot)

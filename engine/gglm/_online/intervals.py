@@ -1,110 +1,128 @@
-"""From sums to intervals."""
+"""From the groups' states to estimates and bounds."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import block_diag
 
-from gglm._arrays import Bools, Floats, Ints, apply, diagonal
-from gglm._convex.constraints import Prior
-from gglm._convex.least_squares import Field
-from gglm._convex.polytope import extents
-from gglm._model.families import minimise_valid
-from gglm._model.layout import Layout, Panel
-from gglm._online.group_state import Sums
-from gglm._sequences.pilot import warm_up_steps
+from gglm._arrays import Bools, Floats, apply, diagonal
+from gglm._convex.constraints import ConstraintSet
+from gglm._convex.least_squares import NormalEquations
+from gglm._convex.polytope import Extents, Halfspaces, extents
+from gglm._model.layout import Layout
+from gglm._model.location_group import LocationGroup
+from gglm._online.group_state import GroupState
 from gglm._snapshot import Outcome
 
-OUTCOMES = Outcome.WARMING_UP, Outcome.OK, Outcome.UNBOUNDED, Outcome.REJECTED  # stored by place
-_WARMING_UP, _OK, _UNBOUNDED, _REJECTED = range(len(OUTCOMES))
-_CELLS = 200_000  # of the rows that are bounded together
+_CELLS = 200_000  # of the halfspaces that are bounded in one call; it limits a solve's memory
 
 
 @dataclass(frozen=True, eq=False)
-class Solved:
-    """A result as plain arrays, which can be stored."""
+class Intervals:
+    """A result without its labels, in the form that a state keeps."""
 
     steps: int
     regime_start: int
-    values: Floats  # (3, all panels' quantities): estimates, lower and upper bounds
-    outcomes: Ints  # (L,)
-    facts: Floats  # (3, L): Pearson ratios, events and usable steps
-
-    @classmethod
-    def blank(cls, layout: Layout) -> "Solved":
-        width = len(layout.locations)
-        quantities = sum(len(panel.targets) * len(panel.quantities) for panel in layout.panels)
-        return cls(0, 0, np.zeros((3, quantities)), np.zeros(width, np.int64), np.zeros((3, width)))
-
-
-def solve(layout: Layout, all_sums: Sequence[Sums], steps: int, regime_start: int) -> Solved:
-    outcomes = np.zeros(len(layout.locations), np.int64)
-    facts = np.zeros((3, len(layout.locations)))
-    intervals = []
-    for panel, sums, betas in zip(
-        layout.panels, all_sums, estimates(layout, all_sums), strict=True
-    ):
-        facts[:, panel.targets] = sums.pilot.dispersion, sums.pilot.events, sums.pilot.used
-        outcomes[panel.targets], values = _solve_panel(layout, panel, sums, betas)
-        intervals.append(values.reshape(3, -1))
-    return Solved(steps, regime_start, np.hstack(intervals) + 0.0, outcomes, facts)  # no −0
+    # Over each group's targets in turn, and each target's quantities. `Layout.tables` labels them.
+    estimate: Floats
+    lower: Floats
+    upper: Floats
+    # By target, (L,).
+    outcomes: tuple[Outcome, ...]
+    pearson_ratio: Floats
+    events: Floats
+    usable_steps: Floats
 
 
-def estimates(layout: Layout, all_sums: Sequence[Sums]) -> list[Floats]:
-    """The solution of the variational inequality on B: (G, p) for each panel."""
-    panels = list(zip(layout.panels, (sums.field for sums in all_sums), strict=True))
-    if layout.options.family == "poisson":
-        return [field.solve(panel.prior) for panel, field in panels]
-    parts = {
-        target: (gram, cross, panel.forms)
-        for panel, field in panels
-        for target, gram, cross in zip(panel.targets.tolist(), field.gram, field.cross, strict=True)
-    }
-    betas, count = list[Floats](), layout.options.channels
-    for first in range(0, len(parts), count):
-        grams, crosses, forms = zip(*(parts[first + c] for c in range(count)), strict=True)
-        betas += np.split(
-            minimise_valid(block_diag(*grams), np.concatenate(crosses), forms[0]), count
-        )
-    return [np.array([betas[target] for target in panel.targets]) for panel in layout.panels]
+class _GroupIntervals(NamedTuple):
+    estimate: Floats  # (G, q), like the next two
+    lower: Floats
+    upper: Floats
+    outcomes: list[Outcome]
 
 
-def _solve_panel(layout: Layout, panel: Panel, sums: Sums, betas: Floats) -> tuple[Ints, Floats]:
-    """Each location's place in OUTCOMES, and its estimates, lower and upper bounds, (3, G, q)."""
-    quantities, size = panel.quantities, panel.forms.size
-    halfspaces, variances = sums.halfspaces(layout), diagonal(sums.pilot.field.inverse())
-    scales = np.sqrt(np.where(variances > 0, variances, 1.0))
-    scales *= np.sqrt(np.maximum(sums.pilot.dispersion, 1))[:, None]
-    warming = sums.pilot.used <= warm_up_steps(size)
-    if halfspaces.aimed:  # the efficient policies begin with the next block
-        warming = np.logical_not(halfspaces.rows.any(axis=(1, 2)))
-    betas, values = betas.copy(), np.empty((3, len(betas), len(quantities)))
+def estimates(layout: Layout, states: Sequence[GroupState]) -> list[Floats]:
+    """The least-squares coefficients within the constraint set: (G, p) for each group."""
+    return layout.family.least_squares(layout.groups, [state.equations for state in states])
 
-    def bound(which: Bools, prior: Prior) -> Bools:
-        """Fill in these locations' bounds, and say whose sets are empty."""
-        empty, share = np.zeros(len(which), bool), max(1, _CELLS // halfspaces.rows[0].size)
-        for ready in (False, True):
-            places = (which & (warming != ready)).nonzero()[0]
-            for start in range(0, len(places), share):
-                some = places[start : start + share]
-                rows, limits = halfspaces.at(some)
-                values[1:, some], empty[some] = extents(
-                    (rows, limits) if ready else (rows[:, :0], limits[:, :0]),
-                    prior,
-                    quantities,
-                    centre=betas[some],
-                    scale=scales[some],
-                    aimed=halfspaces.aimed and ready,
-                )
-        return empty
 
-    rejected = bound(np.ones(len(betas), bool), panel.prior)
+def solve(layout: Layout, states: Sequence[GroupState], steps: int, regime_start: int) -> Intervals:
+    problems = zip(layout.groups, states, estimates(layout, states), strict=True)
+    found = [_solve_group(layout, group, state, betas) for group, state, betas in problems]
+    by_target = np.concatenate([group.targets for group in layout.groups]).argsort()
+    outcomes = [outcome for one in found for outcome in one.outcomes]
+    pilots = [state.pilot for state in states]
+    return Intervals(
+        steps,
+        regime_start,
+        # Adding 0 turns −0 into 0.
+        estimate=np.concatenate([one.estimate.ravel() for one in found]) + 0.0,
+        lower=np.concatenate([one.lower.ravel() for one in found]) + 0.0,
+        upper=np.concatenate([one.upper.ravel() for one in found]) + 0.0,
+        outcomes=tuple(outcomes[index] for index in by_target.tolist()),
+        pearson_ratio=np.concatenate([pilot.pearson_ratio for pilot in pilots])[by_target],
+        events=np.concatenate([pilot.totals.events for pilot in pilots])[by_target],
+        usable_steps=np.concatenate([pilot.totals.usable_steps for pilot in pilots])[by_target],
+    )
+
+
+def _solve_group(
+    layout: Layout, group: LocationGroup, state: GroupState, betas: Floats
+) -> _GroupIntervals:
+    pilot, shape = state.pilot, (len(betas), len(group.quantities))
+    variances = diagonal(pilot.equations.inverse())
+    standard_errors = np.sqrt(np.where(variances > 0, variances, 1.0))
+    standard_errors *= np.sqrt(np.maximum(pilot.pearson_ratio, 1))[:, None]
+    warming = state.policies.warming_up(pilot)
+    problem = _Problem(state.halfspaces(layout), group.quantities, standard_errors, warming)
+
+    found = Extents(np.empty(shape), np.empty(shape), np.zeros(len(betas), bool))
+    problem.bound(np.ones(len(betas), bool), group.constraints, betas, found)
+    rejected = found.empty.copy()
     if rejected.any():
-        free = Prior.everything(size)
-        betas[rejected] = Field(sums.field.gram[rejected], sums.field.cross[rejected]).solve(free)
-        bound(rejected, free)
-    values[0] = apply(quantities, betas)
-    outcomes = np.where(np.isfinite(values[1:]).all(axis=(0, 2)), _OK, _UNBOUNDED)
-    outcomes[warming], outcomes[rejected] = _WARMING_UP, _REJECTED
-    return outcomes, values
+        # The data contradict the constraint set, so show what they say without it.
+        free, equations = ConstraintSet.everything(group.coefficients.size), state.equations
+        betas = betas.copy()
+        betas[rejected] = NormalEquations(
+            equations.gram[rejected], equations.cross[rejected]
+        ).solve(free)
+        problem.bound(rejected, free, betas, found)
+    finite = np.asarray(np.isfinite([found.lower, found.upper]).all(axis=(0, 2)))
+    outcomes = list(map(_outcome, rejected.tolist(), warming.tolist(), finite.tolist()))
+    return _GroupIntervals(apply(group.quantities, betas), found.lower, found.upper, outcomes)
+
+
+def _outcome(rejected: bool, warming: bool, finite: bool) -> Outcome:
+    if rejected:
+        return Outcome.REJECTED
+    if warming:
+        return Outcome.WARMING_UP
+    return Outcome.OK if finite else Outcome.UNBOUNDED
+
+
+class _Problem(NamedTuple):
+    halfspaces: Halfspaces
+    quantities: Floats
+    standard_errors: Floats  # (G, p)
+    warming: Bools  # (G,): the targets that are bounded by the constraint set alone
+
+    def bound(self, which: Bools, constraints: ConstraintSet, betas: Floats, out: Extents) -> None:
+        """Fill in `out` at some of the group's targets."""
+        at_once = max(1, _CELLS // self.halfspaces.rows[0].size)
+        for ready in (False, True):
+            places = (which & (self.warming != ready)).nonzero()[0]
+            for start in range(0, len(places), at_once):
+                some = places[start : start + at_once]
+                rows, limits = self.halfspaces.at(some)
+                if not ready:
+                    rows, limits = rows[:, :0], limits[:, :0]
+                out.lower[some], out.upper[some], out.empty[some] = extents(
+                    rows,
+                    limits,
+                    constraints,
+                    self.quantities,
+                    centre=betas[some],
+                    scale=self.standard_errors[some],
+                    aimed=self.halfspaces.aimed and ready,
+                )

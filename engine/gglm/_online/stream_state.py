@@ -1,4 +1,9 @@
-"""An estimator's state apart from its buffer, and how a fold moves it on."""
+"""An estimator's state apart from its buffer, and how each chunk of rows moves it on.
+
+Rows are cut into blocks, for which weights and policies stay fixed, and blocks into chunks, which
+are added to the sums at once. Both cuts depend on the count of rows and on restarts alone, so the
+caller's batches change no bit.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -7,95 +12,79 @@ import numpy as np
 
 from gglm._arrays import Ints
 from gglm._data.buffer import Rows
-from gglm._data.design import panel_steps
-from gglm._model.layout import FOLD_STEPS, Layout
-from gglm._online import to_snapshot
-from gglm._online.group_state import Sums
-from gglm._online.intervals import Solved, solve
-from gglm._snapshot import THRESHOLDS, Alarms, Change, Frozen, Snapshot
+from gglm._data.design import designs
+from gglm._model.layout import CHUNK_STEPS, Layout
+from gglm._online.group_state import GroupState
+from gglm._online.intervals import Intervals, solve
+from gglm._snapshot import Change
 
-_MAX_BLOCK = 8192
-_KEPT_CHANGES = 100
+# A block is a quarter as long as its regime so far, so the pilot fit always has four fifths of the
+# data. Shorter blocks would spend more time on planning, and longer ones steer policies too late.
+_SHORTEST_BLOCK, _LONGEST_BLOCK, _ROWS_PER_BLOCK_ROW = 16, 8192, 4
+_KEPT_CHANGES = 100  # so that memory stays constant
 
 
-def _block_length(steps: int) -> int:
-    """How long weights and policies stay fixed, for a block `steps` rows into a regime."""
-    return min(max(16, steps // 4), _MAX_BLOCK)
+def _block_length(rows_in_regime: int) -> int:
+    return min(max(_SHORTEST_BLOCK, rows_in_regime // _ROWS_PER_BLOCK_ROW), _LONGEST_BLOCK)
 
 
 @dataclass(frozen=True, eq=False)
-class Folded:
-    steps: int
+class StreamState:
+    steps: int  # the rows that are in the sums; the next two count rows likewise
     block_end: int
     regime_start: int
-    sums: tuple[Sums, ...]
-    changes: Ints  # (_KEPT_CHANGES, 3), oldest first: rows taken in or 0, step number, target
+    groups: tuple[GroupState, ...]
+    changes: tuple[Change, ...]  # the latest, oldest first
     change_counts: Ints  # (L,)
-    previous: Solved | None  # only with restarts: the last regime's last result, if steps > 0
+    previous: Intervals | None  # the last result before the latest restart
 
     @classmethod
-    def empty(cls, layout: Layout) -> "Folded":
-        sums = tuple(Sums.empty(panel, layout.options) for panel in layout.panels)
-        changes = np.zeros((_KEPT_CHANGES, 3), np.int64)
-        counts = np.zeros(len(layout.locations), np.int64)
-        previous = Solved.blank(layout) if layout.options.on_change == "restart" else None
-        return cls(0, _block_length(0), 0, sums, changes, counts, previous)
+    def empty(cls, layout: Layout) -> "StreamState":
+        return cls(
+            steps=0,
+            block_end=_block_length(0),
+            regime_start=0,
+            groups=tuple(GroupState.empty(layout, group) for group in layout.groups),
+            changes=(),
+            change_counts=np.zeros(len(layout.targets), np.int64),
+            previous=None,
+        )
 
     @cached_property
-    def room(self) -> int:
-        """How many rows the next fold takes."""
-        return min(FOLD_STEPS, self.block_end - self.steps)
+    def chunk_length(self) -> int:
+        """How many rows the next chunk has."""
+        return min(CHUNK_STEPS, self.block_end - self.steps)
 
-    def with_rows(
-        self, layout: Layout, rows: Rows, watching: bool = False
-    ) -> tuple[tuple[Sums, ...], list[int]]:
-        """The sums with more rows, which come behind their lags, and the targets that changed."""
-        all_sums, changed = [], list[int]()
-        for panel, sums, steps in zip(
-            layout.panels, self.sums, panel_steps(layout, rows), strict=True
+    def groups_with(
+        self, layout: Layout, rows: Rows, detect: bool = False
+    ) -> tuple[tuple[GroupState, ...], list[int]]:
+        """The groups' states with more rows, and with `detect` the targets found to have changed.
+
+        `rows` begins with the `memory` rows that supply the first lags.
+        """
+        states, changed = [], list[int]()
+        for group, state, design in zip(
+            layout.groups, self.groups, designs(layout, rows), strict=True
         ):
-            sums, alarms = sums.absorb(layout, panel, steps, self.steps + 1, watching)
-            all_sums.append(sums)
-            changed += alarms.tolist()
-        return tuple(all_sums), changed
+            state, alarms = state.absorb(layout, group, design, self.steps + 1, detect)
+            states.append(state)
+            changed += alarms
+        return tuple(states), changed
 
-    def fold(self, layout: Layout, rows: Rows) -> "Folded":
-        steps, (sums, changed) = self.steps + self.room, self.with_rows(layout, rows, watching=True)
-        start, end, panels = self.regime_start, self.block_end, layout.panels
+    def after_chunk(self, layout: Layout, rows: Rows) -> "StreamState":
+        steps, start, end = self.steps + self.chunk_length, self.regime_start, self.block_end
+        states, changed = self.groups_with(layout, rows, detect=True)
         changes, counts, previous = self.changes, self.change_counts, self.previous
         if changed:
-            found = [(steps, rows.at[-1], target) for target in sorted(changed)]
-            changes = np.vstack([changes, found])[-_KEPT_CHANGES:]
+            found = (Change(steps, layout.targets[k], int(rows.at[-1])) for k in sorted(changed))
+            changes = (*changes, *found)[-_KEPT_CHANGES:]
             counts = counts + np.bincount(changed, minlength=len(counts))
-            if previous:
-                previous, start, end = solve(layout, sums, steps, start), steps, steps
-                sums = tuple(
-                    s.restart(p, layout.options) for s, p in zip(sums, panels, strict=True)
-                )
+            if layout.options.on_change == "restart":
+                previous, start, end = solve(layout, states, steps, start), steps, steps
+                pairs = zip(states, layout.groups, strict=True)
+                states = tuple(state.restarted(layout, group) for state, group in pairs)
         if steps == end:
-            block = _block_length(steps - start)
-            sums = tuple(s.plan(layout, p, block) for s, p in zip(sums, panels, strict=True))
+            block, pairs = _block_length(steps - start), zip(states, layout.groups, strict=True)
+            states = tuple(state.plan(layout, group, block) for state, group in pairs)
             end += block
-        return Folded(steps, end, start, sums, changes, counts, previous)
-
-    def snapshot(self, layout: Layout, sums: tuple[Sums, ...], steps: int) -> Snapshot:
-        names = layout.locations
-        changes = tuple(Change(step, names[k], at) for step, at, k in self.changes.tolist() if step)
-        found = {
-            target: Alarms(
-                int(self.change_counts[target]),
-                dict(zip(THRESHOLDS, map(int, counts), strict=True)),
-                tail,
-                int(row),
-            )
-            for panel, one in zip(layout.panels, (s.surprises for s in sums), strict=True)
-            for target, counts, (tail, row) in zip(
-                panel.targets.tolist(), one.counts.tolist(), one.worst.tolist(), strict=True
-            )
-        }
-        alarms, before = Frozen(names, (found[target] for target in range(len(names)))), None
-        if self.previous and self.previous.steps:
-            before = to_snapshot.snapshot(layout, self.previous, (), Frozen((), ()), None)
-        return to_snapshot.snapshot(
-            layout, solve(layout, sums, steps, self.regime_start), changes, alarms, before
-        )
+        return StreamState(steps, end, start, states, changes, counts, previous)

@@ -1,55 +1,87 @@
-"""From a result's arrays to a snapshot."""
+"""From a stream's state to a snapshot: intervals get their labels, alarms and warnings."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from gglm._alarms.spectral_radius import spectral_radius
-from gglm._arrays import Floats
+from gglm._arrays import Floats, Ints
 from gglm._model.layout import Layout
-from gglm._online.intervals import OUTCOMES, Solved
-from gglm._snapshot import Alarms, Bounds, Change, Frozen, Label, Snapshot
+from gglm._online.group_state import GroupState
+from gglm._online.intervals import Intervals, solve
+from gglm._online.stream_state import StreamState
+from gglm._sequences.methods import METHODS
+from gglm._snapshot import THRESHOLDS, Alarms, Bounds, Change, Frozen, Label, Snapshot
+
+# After n bursts, a Pearson ratio above 1.1 + 10/√n times the declared dispersion gets a warning.
+# The allowance is wide because the errors of a young fit inflate the ratio too.
+_TOLERATED_RATIO, _SAMPLING_ALLOWANCE = 1.1, 10
 
 
 def snapshot(
+    layout: Layout, stream: StreamState, states: Sequence[GroupState], steps: int
+) -> Snapshot:
+    """`states` and `steps` are the stream's own, with the waiting rows added."""
+    previous = None
+    if stream.previous:
+        previous = _labelled(layout, stream.previous, (), Frozen((), ()), None)
+    intervals = solve(layout, states, steps, stream.regime_start)
+    alarms = _alarms(layout, states, stream.change_counts)
+    return _labelled(layout, intervals, stream.changes, alarms, previous)
+
+
+def _alarms(layout: Layout, states: Sequence[GroupState], change_counts: Ints) -> Frozen[Alarms]:
+    found = {}
+    for group, state in zip(layout.groups, states, strict=True):
+        for index, target in enumerate(group.targets.tolist()):
+            found[target] = Alarms(
+                changes=change_counts.item(target),
+                surprises=dict(zip(THRESHOLDS, state.bursts.counts[index].tolist(), strict=True)),
+                least_tail=state.bursts.least_tail.item(index),
+                least_tail_step=state.bursts.least_tail_step.item(index),
+            )
+    return Frozen(layout.targets, (found[target] for target in range(len(found))))
+
+
+def _labelled(
     layout: Layout,
-    solved: Solved,
+    intervals: Intervals,
     changes: tuple[Change, ...],
     alarms: Mapping[str, Alarms],
     previous: Snapshot | None,
 ) -> Snapshot:
-    options, names, (dispersion, events, used) = layout.options, layout.locations, solved.facts
-    tables = {k: Bounds(t.labels, *solved.values[:, t.positions]) for k, t in layout.tables.items()}
+    options, names = layout.options, layout.targets
+    columns = intervals.estimate, intervals.lower, intervals.upper
+    tables = {
+        kind: Bounds(table.labels, *(column[table.positions] for column in columns))
+        for kind, table in layout.tables.items()
+    }
     tables["contrasts"] = _summed(tables["contrasts"])
-    estimated = options.method == "efficient" and options.dispersion == "auto"
-    warnings = (
-        []
-        if estimated or options.states
-        else _overdispersed(layout, dispersion, np.minimum(events, used))
-    )
-    if changes and changes[-1].step > solved.regime_start:
+    estimated = METHODS[options.method].estimates_dispersion and options.dispersion == "auto"
+    warnings = []
+    if layout.family.can_be_overdispersed and not estimated:
+        warnings += _overdispersion_warnings(layout, intervals)
+    if changes and changes[-1].step > intervals.regime_start:
         warnings.append(
-            f"The parameters of {changes[-1].target!r} changed by step {changes[-1].step:,}, "
-            f"or the "
-            "model does not fit it. Bounds at a location that changed mix old and new, and "
-            "hold for "
-            "neither. Set on_change to 'restart' to begin again after each change."
+            f"The parameters of {changes[-1].target!r} changed by step {changes[-1].step:,}, or "
+            "the model does not fit it. Bounds at a location that changed mix old and new, and "
+            "hold for neither. Set on_change to 'restart' to begin again after each change."
         )
     return Snapshot(
-        locations=layout.places,
-        steps=solved.steps,
+        locations=layout.locations,
+        steps=intervals.steps,
         epsilon=options.epsilon,
         guarantee="approximate" if estimated else "exact",
-        outcomes=Frozen(names, (OUTCOMES[code] for code in solved.outcomes.tolist())),
-        dispersion=Frozen(names, dispersion.tolist()),
-        usable_steps=Frozen(names, map(int, used.tolist())),
+        outcomes=Frozen(names, intervals.outcomes),
+        dispersion=Frozen(names, intervals.pearson_ratio.tolist()),
+        usable_steps=Frozen(names, map(int, intervals.usable_steps.tolist())),
         warnings=tuple(warnings),
         spectral_radius=spectral_radius(
             tables["totals"], tables["branching"], layout.edges, options.signed
         ),
         changes=changes,
         alarms=alarms,
-        regime_start=solved.regime_start,
+        regime_start=intervals.regime_start,
         previous=previous,
         **tables,
     )
@@ -61,20 +93,20 @@ def _summed(parts: Bounds) -> Bounds:
     for label, interval in parts:
         totals[str(label.name)] = totals.get(str(label.name), 0.0) + np.array(interval)
     names = sorted(totals)
-    columns = np.array([totals[name] for name in names]).reshape(-1, 3).T
-    return Bounds(tuple(Label(None, name=name) for name in names), *columns)
+    estimate, lower, upper = np.array([totals[name] for name in names]).reshape(-1, 3).T
+    return Bounds(tuple(Label(None, name=name) for name in names), estimate, lower, upper)
 
 
-def _overdispersed(layout: Layout, observed: Floats, evidence: Floats) -> list[str]:
-    declared = layout.options.dispersion
+def _overdispersion_warnings(layout: Layout, intervals: Intervals) -> list[str]:
+    declared, observed = layout.options.dispersion, intervals.pearson_ratio
     assumed = 1.0 if declared == "auto" else declared
-    # Forecast errors of a young fit inflate the ratio too, hence the wide allowance.
-    excess = observed / (assumed * (1.1 + 10 / np.sqrt(evidence / assumed + 1)))
+    bursts = np.minimum(intervals.events, intervals.usable_steps) / assumed + 1
+    excess = observed / (assumed * (_TOLERATED_RATIO + _SAMPLING_ALLOWANCE / np.sqrt(bursts)))
     if excess.max() <= 1:
         return []
     worst = int(excess.argmax())
     return [
         f"The bounds assume dispersion {assumed:g} and may be too narrow: {(excess > 1).sum()} "
-        f"location(s) show more, such as {layout.locations[worst]!r} with {observed[worst]:.3g}. "
+        f"location(s) show more, such as {layout.targets[worst]!r} with {observed[worst]:.3g}. "
         "Use the efficient method with dispersion 'auto' or a larger number."
     ]

@@ -1,88 +1,126 @@
-"""The `efficient` method: one-sided policies with an observed penalty."""
+"""The `efficient` method: a policy for each side of each quantity, along its efficient score."""
 
 import math
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
-from gglm._arrays import Floats, ratio
+from gglm._arrays import Bools, Floats, Ints, ratio
 from gglm._convex.polytope import Halfspaces
-from gglm._model.layout import Layout, Panel
+from gglm._data.design import Design
+from gglm._kernels.records import PolicySums
+from gglm._model.layout import Layout
+from gglm._model.location_group import LocationGroup
 from gglm._options import Options
-from gglm._sequences.mixture_boundary import radius
-from gglm._sequences.pilot import Pilot, Weighed
+from gglm._sequences.mixture_boundary import bet_thresholds
+from gglm._sequences.pilot import PilotFit, WeightedDesign
 
-_CLIP = 0.1  # times √steps: one huge z would put the useful bets out for good
+# z is clipped at this times √steps. A bet γ is dropped for good once ψ(γz) is undefined, and useful
+# bets are a few times 1/√steps, so without the clip one large z could drop them all.
+_CLIP = 0.1
+# After n bursts, `auto` multiplies its estimate by 1 + 3/√n + 20/n. The second term is for the
+# estimate's sampling error. The third is for young streams, whose next burst may be far larger than
+# any so far. The coverage benchmark checks both.
+_SAMPLING_MARGIN, _EARLY_MARGIN = 3, 20
 
 
-@dataclass(frozen=True, eq=False)
-class Tally:
-    """What some policies have summed up."""
+def assumed_dispersion(sums: PolicySums, pilot: PilotFit, options: Options) -> Floats:
+    """For each policy, (G, m), the dispersion that its radius assumes."""
+    if options.dispersion != "auto":
+        return np.full(sums.yz.shape, options.dispersion)
+    pooled = np.maximum(pilot.pearson_ratio, 1)[:, None]
+    bursts = pilot.totals.events[:, None] / pooled + 1  # events come about `pooled` at a time
+    margin = 1 + _SAMPLING_MARGIN / np.sqrt(bursts) + _EARLY_MARGIN / bursts
+    return np.maximum(pooled, ratio(sums.z2_residual2, sums.yz2)) * margin
 
-    slope: Floats  # (G, m, p): Σ z xᵀ
-    # (7, G, m): Σ y z^k for k = 1 to 4, Σ z² (y − rate)², and the largest −z and z
-    scalars: Floats
 
-    @classmethod
-    def empty(cls, locations: int, policies: int, size: int) -> "Tally":
-        return cls(np.zeros((locations, policies, size)), np.zeros((7, locations, policies)))
+def extended(past: PolicySums, new: PolicySums, chosen: Ints) -> PolicySums:
+    """The sums over both runs of steps, where policy i of `past` is chosen[i] of `new`."""
+    from gglm._kernels.accumulation import add_policy_sums
 
-    def __add__(self, other: "Tally") -> "Tally":
-        scalars = self.scalars + other.scalars
-        np.maximum(self.scalars[5:], other.scalars[5:], out=scalars[5:])
-        return Tally(self.slope + other.slope, scalars)
-
-    def dispersion(self, pilot: Pilot, options: Options) -> Floats:
-        """For each policy, the dispersion that its radius assumes."""
-        if options.dispersion != "auto":
-            return np.full(self.scalars.shape[1:], options.dispersion)
-        pooled = np.maximum(pilot.dispersion, 1)[:, None]
-        # Before many bursts have been seen, the next may be far larger than any so far.
-        bursts = pilot.events[:, None] / pooled + 1
-        margin = 1 + 3 / np.sqrt(bursts) + 20 / bursts
-        return np.maximum(pooled, ratio(self.scalars[4], self.scalars[1])) * margin
+    both = PolicySums.zeros(*past.zx.shape)
+    add_policy_sums(past, new, chosen, both)
+    return both
 
 
 @dataclass(frozen=True, eq=False)
-class Efficient:
-    """Policies i and q + i bound quantity i from below and above. The last two bound the level."""
+class EfficientPolicies:
+    """z = w·(direction·x), clipped. `LocationGroup` gives the policies' order."""
 
-    tally: Tally
+    detects_changes: ClassVar[bool] = True
+    estimates_dispersion: ClassVar[bool] = True
+
+    sums: PolicySums
     # The rest is fixed by `plan` for a whole block.
-    directions: Floats  # (G, m, p)
+    directions: Floats  # (G, m, p); 0 until the target is ready
     clip: Floats  # (G,)
 
     @classmethod
-    def empty(cls, panel: Panel) -> "Efficient":
-        tally = Tally.empty(len(panel.targets), panel.policies, panel.forms.size)
-        return cls(tally, tally.slope, np.zeros(len(panel.targets)))
+    def empty(cls, layout: Layout, group: LocationGroup) -> "EfficientPolicies":
+        sums = PolicySums.zeros(len(group.targets), group.policy_count, group.coefficients.size)
+        return cls(sums, directions=sums.zx, clip=np.zeros(len(group.targets)))
 
-    def measure(self, weighed: Weighed) -> Tally:
+    def usable(self, design: Design) -> Design:
+        return design
+
+    def sums_over(self, weighted: WeightedDesign) -> PolicySums:
         """The sums over these steps alone. No z may depend on the count that it multiplies."""
-        from gglm._kernels.accumulation import measure
+        from gglm._kernels.accumulation import policy_sums
 
-        x, y, gram = weighed.steps.x, weighed.steps.y, weighed.field.gram
-        weights = weighed.weighted, weighed.weight, weighed.squared_error
-        return Tally(*measure(self.directions, self.clip, x, y, *weights, gram))
+        sums = PolicySums.zeros(*self.directions.shape)
+        policy_sums(
+            self.directions,
+            self.clip,
+            weighted.design.x,
+            weighted.design.y,
+            weighted.weighted_x,
+            weighted.weight,
+            weighted.residual2,
+            weighted.equations.gram,
+            sums,
+        )
+        return sums
 
-    def plan(self, panel: Panel, pilot: Pilot, block: int) -> "Efficient":
-        from gglm._kernels.directions import lean, steer
+    def absorb(
+        self, layout: Layout, weighted: WeightedDesign, pilot: PilotFit
+    ) -> tuple["EfficientPolicies", PolicySums | None]:
+        if not any(pilot.ready.tolist()):
+            return self, None
+        new = self.sums_over(weighted)
+        sums = extended(self.sums, new, np.arange(new.yz.shape[1]))
+        return EfficientPolicies(sums, self.directions, self.clip), new
 
-        inverse, lower, count = pilot.field.inverse(), panel.quantities, len(panel.quantities)
+    def plan(self, group: LocationGroup, pilot: PilotFit, block: int) -> "EfficientPolicies":
+        from gglm._kernels.directions import policy_directions, upper_bound_aims
+
+        equations, steps, count = pilot.equations, pilot.totals.usable_steps, len(group.quantities)
+        inverse, nonnegative = equations.inverse(), group.constraints.lower == 0
+        upper = upper_bound_aims(
+            inverse, equations.cross, pilot.pearson_ratio, group.quantities, nonnegative
+        )
+        # No policy's slope is exactly along its aim. Large counts fix the mean rate far better than
+        # any one coefficient, and unless that is bounded too, the misalignment widens all bounds.
+        level = equations.gram @ group.coefficients.constant
         aims = np.empty(self.directions.shape)
-        upper = lean(inverse, pilot.field.cross, pilot.dispersion, lower, panel.prior.lower == 0)
-        # Large counts fix the mean rate far better than any one coefficient. Unless the set says
-        # so, a slight tilt in a slope lets the other bounds slide along it.
-        level = pilot.field.gram @ panel.forms.constant
-        aims[:, :count], aims[:, count:-2], aims[:, -2], aims[:, -1] = lower, -upper, level, -level
-        directions = steer(aims, inverse, self.tally.slope, pilot.used, block)
+        aims[:, :count], aims[:, count : 2 * count] = group.quantities, -upper
+        aims[:, 2 * count], aims[:, 2 * count + 1] = level, -level
+        directions = policy_directions(aims, inverse, self.sums.zx, steps, block)
         directions[~pilot.ready] = 0
-        return Efficient(self.tally, directions, _CLIP * np.sqrt(pilot.used))
+        return EfficientPolicies(self.sums, directions, _CLIP * np.sqrt(steps))
 
-    def halfspaces(self, pilot: Pilot, layout: Layout) -> Halfspaces:
-        """offset − slope·β ≤ radius."""
-        options, scalars = layout.options, self.tally.scalars
-        level = math.log(layout.policies / options.epsilon)
-        dispersion = self.tally.dispersion(pilot, options)
-        radii = radius(scalars[1:4], scalars[5], dispersion, level, options)
-        return Halfspaces(-self.tally.slope, -scalars[0], radii, aimed=True)
+    def warming_up(self, pilot: PilotFit) -> Bools:
+        # Policies begin with the block after the pilot's first fit.
+        return np.logical_not(self.sums.zx.any(axis=(1, 2)))
+
+    def halfspaces(self, layout: Layout, pilot: PilotFit) -> Halfspaces:
+        """yz − zx·β ≤ radius, for each policy."""
+        from gglm._kernels.betting import radii
+
+        options, sums = layout.options, self.sums
+        bets, thresholds = bet_thresholds(math.log(layout.policy_count / options.epsilon), options)
+        found = radii(sums, assumed_dispersion(sums, pilot, options), bets, thresholds)
+        return Halfspaces(-sums.zx, -sums.yz, found, aimed=True)
+
+    def field_bound(self, layout: Layout) -> None:
+        return None

@@ -1,4 +1,7 @@
-"""How far a policy's sum Σ z (y − rate) may ever rise. docs/guarantee.md has the proof."""
+"""The mixture of bets that sets how far a policy's sum Σ z (y − λ) may ever rise.
+
+docs/guarantee.md has the proof. `level` is ln(1/α), where α is the policy's share of ε.
+"""
 
 from functools import lru_cache
 
@@ -7,36 +10,25 @@ import numpy as np
 from gglm._arrays import Floats
 from gglm._options import Options
 
-_DEFAULT_HORIZON = 100_000
+_DEFAULT_HORIZON = 100_000  # steps; the length of the paper's experiments
 _GRID = 2.0 ** (2 - np.arange(105) / 3)  # suits sums with a variance from about 1 to 1e20
 
 
 def mixture(level: float, options: Options) -> tuple[Floats, Floats]:
-    """The bets γ and their log weights. Half goes to the best bet at the horizon.
+    """The bets γ and their log weights: first the best bet at the horizon, then the falling grid.
 
-    The rest is spread around it with heavy tails, so that any length of stream is served.
+    The first has half of the weight. The rest is spread with Cauchy tails in ln γ around it, so
+    that any length of stream is served.
     """
     dispersion = 1.0 if options.dispersion == "auto" else options.dispersion
+    # z has unit variance at each step. The half allows roughly for the weight that this bet lacks.
     best = np.sqrt(2 * (level + 0.5) / (dispersion * (options.horizon or _DEFAULT_HORIZON)))
     spread = 1 / (1 + np.log(_GRID / best) ** 2)
     return np.append(best, _GRID), np.log(np.append(1, spread / spread.sum()) / 2)
 
 
 @lru_cache(maxsize=16)
-def prices(level: float, options: Options) -> tuple[Floats, Floats]:
-    """The bets, and the log of the wealth that each must reach to cross the level alone."""
-    bets, weights = mixture(level, options)
-    return bets, level - weights
-
-
-def radius(
-    moments: Floats, largest: Floats, dispersion: Floats, level: float, options: Options
-) -> Floats:
-    """Each policy's radius, which it ever exceeds with a chance of at most exp(−level).
-
-    `moments` holds Σ y z², Σ y z³ and Σ y z⁴, and no z was below −`largest`.
-    """
-    from gglm._kernels.betting import radii
-
-    flat = np.ascontiguousarray(moments).reshape(3, -1), largest.flatten(), dispersion.flatten()
-    return radii(*flat, *prices(level, options)).reshape(largest.shape)
+def bet_thresholds(level: float, options: Options) -> tuple[Floats, Floats]:
+    """The bets, and the log value at which each one's supermartingale alone crosses the level."""
+    bets, log_weights = mixture(level, options)
+    return bets, level - log_weights

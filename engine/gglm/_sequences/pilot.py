@@ -6,98 +6,106 @@ from functools import cached_property
 import numpy as np
 
 from gglm._arrays import Bools, Floats, diagonal, ratio
-from gglm._convex.constraints import Prior
-from gglm._convex.least_squares import Field
+from gglm._convex.constraints import ConstraintSet
+from gglm._convex.least_squares import NormalEquations
+from gglm._data.design import Design
+from gglm._kernels.records import PilotTotals
+
+_FEWEST_STEPS = 16  # with fewer, even the mean rate is too uncertain to set weights by
+# Times the mean rate. Without sign limits a fitted rate can fall to 0 by mistake, and that step
+# must not outweigh all others.
+_LEAST_SIGNED_FLOOR = 0.05
 
 
 def warm_up_steps(size: int) -> int:
-    """The usable steps that a location with `size` parameters needs before it has a fit."""
-    return max(2 * size, 16)
+    """The usable steps that a target with `size` coefficients needs before it has a fit."""
+    return max(2 * size, _FEWEST_STEPS)
 
 
 @dataclass(frozen=True, eq=False)
-class Steps:
-    """A run of steps as one panel sees it. Whatever is missing is 0, and not `usable`."""
+class WeightedDesign:
+    """Steps with the pilot's weights. At a ready target, no weight depends on its step's count."""
 
-    x: Floats  # (G, p, n), or (1, p, n) where all locations share their regressors
-    y: Floats  # (G, n)
-    usable: Bools  # (G, n)
-
-
-@dataclass(frozen=True, eq=False)
-class Weighed:
-    """Steps with the pilot's view of them. At a ready location no weight depends on its count."""
-
-    steps: Steps
-    weighted: Floats  # (G, p, n): w·x
-    weight: Floats  # (G, n)
-    squared_error: Floats  # (G, n)
-    sums: Floats  # as in `Pilot`
-    field: Field  # of these steps alone
+    design: Design
+    weighted_x: Floats  # (G, p, n): w·x
+    weight: Floats  # (G, n); 0 at a step that is not usable
+    residual2: Floats  # (G, n): (y − the pilot's mean)²
+    totals: PilotTotals  # of these steps alone
+    equations: NormalEquations  # of these steps alone
 
 
 @dataclass(frozen=True, eq=False)
-class Pilot:
-    field: Field  # weighted by 1 / variance, so its Gram matrix is the Fisher information
-    sums: Floats  # (4, G): usable steps, events, and since it was ready Σ w (y − rate)² and Σ w y
+class PilotFit:
+    """A step's weight is w = 1 / (max(x·beta, 0) + coefficient_margin·|x| + variance_floor)."""
+
+    equations: NormalEquations  # weighted by 1 / variance, so `gram` is the Fisher information
+    totals: PilotTotals  # its two weighted sums begin once the target is ready
     # The rest is fixed by `refit` for a whole block.
-    ready: Bools  # (G,)
+    ready: Bools  # (G,): whether it has warmed up
     beta: Floats  # (G, p)
-    doubt: Floats  # (G, p): how far each coefficient may be too low
-    floor: Floats  # (G,)
+    coefficient_margin: Floats  # (G, p): how far each coefficient may be too low
+    variance_floor: Floats  # (G,)
 
     @classmethod
-    def empty(cls, locations: int, size: int) -> "Pilot":
-        one, each = np.zeros(locations), np.zeros((locations, size))
-        field, ready = Field.empty(locations, size), np.zeros(locations, bool)
-        return cls(field, np.zeros((4, locations)), ready, each, each, one)
-
-    def weigh(self, steps: Steps) -> Weighed:
-        from gglm._kernels.accumulation import weigh
-
-        floor = self.floor
-        if not all(self.ready.tolist()):
-            # Policies are silent until a location is ready, so this may look at the counts.
-            level = (self.events + steps.y.sum(axis=1) + 1) / (self.used + steps.usable.sum(1) + 1)
-            floor = np.where(self.ready, floor, level)
-        found = weigh(steps.x, steps.y, steps.usable, self.beta, self.doubt, floor)
-        return Weighed(steps, *found[:4], Field(*found[4:]))
-
-    def absorb(self, weighed: Weighed) -> "Pilot":
-        sums = self.sums + weighed.sums
-        sums[2:] *= self.ready
-        return Pilot(
-            self.field + weighed.field, sums, self.ready, self.beta, self.doubt, self.floor
-        )
-
-    @property
-    def used(self) -> Floats:
-        return np.asarray(self.sums[0])
-
-    @property
-    def events(self) -> Floats:
-        return np.asarray(self.sums[1])
-
-    def refit(self, prior: Prior) -> "Pilot":
-        size = self.beta.shape[1]
-        ready = self.used >= warm_up_steps(size)
-        if not ready.any():
-            return self
-        # Caps are left out: one that is wrong would spoil the weights that should expose it.
-        signs, events = prior.signs, self.events + 1
-        # Without sign limits a forecast can fall to 0 by mistake, and its step must not dominate.
-        least = 0.0 if signs.nonnegative else 0.05
-        return Pilot(
-            self.field,
-            self.sums,
-            ready=ready,
-            beta=self.field.solve(signs) * ready[:, None],
-            # A regressor with no past may matter a lot: its first steps must not weigh much.
-            doubt=ready[:, None] / (size * np.sqrt(diagonal(self.field.gram) + 1)),
-            floor=events / (self.used + 1) * np.clip(np.sqrt(size / events), least, 1),
+    def empty(cls, locations: int, size: int) -> "PilotFit":
+        return cls(
+            NormalEquations.empty(locations, size),
+            PilotTotals.zeros(locations),
+            ready=np.zeros(locations, bool),
+            beta=np.zeros((locations, size)),
+            coefficient_margin=np.zeros((locations, size)),
+            variance_floor=np.zeros(locations),
         )
 
     @cached_property
-    def dispersion(self) -> Floats:
-        """The Pearson ratio of each location's one-step forecasts; 0 before any event."""
-        return ratio(self.sums[2], self.sums[3])
+    def pearson_ratio(self) -> Floats:
+        """Each target's observed variance over mean, one step ahead; 0 before any event."""
+        return ratio(self.totals.pearson_sum, self.totals.weighted_events)
+
+    def weigh(self, design: Design) -> WeightedDesign:
+        from gglm._kernels.accumulation import weighted_design
+
+        floor, totals = self.variance_floor, PilotTotals.zeros(len(design.y))
+        if not all(self.ready.tolist()):
+            # Efficient policies are 0 until a target is ready, so this weight may use the counts.
+            events = self.totals.events + design.y.sum(axis=1) + 1
+            steps = self.totals.usable_steps + design.usable.sum(axis=1) + 1
+            floor = np.where(self.ready, floor, events / steps)
+        weighted_x, weight, residual2, gram, cross = weighted_design(
+            design.x, design.y, design.usable, self.beta, self.coefficient_margin, floor, totals
+        )
+        equations = NormalEquations(gram, cross)
+        return WeightedDesign(design, weighted_x, weight, residual2, totals, equations)
+
+    def absorb(self, weighted: WeightedDesign) -> "PilotFit":
+        past, new, ready = self.totals, weighted.totals, self.ready
+        totals = PilotTotals(
+            usable_steps=past.usable_steps + new.usable_steps,
+            events=past.events + new.events,
+            pearson_sum=(past.pearson_sum + new.pearson_sum) * ready,
+            weighted_events=(past.weighted_events + new.weighted_events) * ready,
+        )
+        equations = self.equations + weighted.equations
+        return PilotFit(
+            equations, totals, ready, self.beta, self.coefficient_margin, self.variance_floor
+        )
+
+    def refit(self, constraints: ConstraintSet) -> "PilotFit":
+        size, steps = self.beta.shape[1], self.totals.usable_steps
+        ready = steps >= warm_up_steps(size)
+        if not ready.any():
+            return self
+        # Caps are left out: one that is wrong would spoil the weights that should expose it.
+        signs, events = constraints.sign_limits, self.totals.events + 1
+        least = 0.0 if signs.nonnegative else _LEAST_SIGNED_FLOOR
+        return PilotFit(
+            self.equations,
+            self.totals,
+            ready=ready,
+            beta=self.equations.solve(signs) * ready[:, None],
+            # Large for a regressor that has hardly varied. It may matter a lot, so the first steps
+            # at which it does must not weigh much.
+            coefficient_margin=ready[:, None] / (size * np.sqrt(diagonal(self.equations.gram) + 1)),
+            # The mean rate times about the relative error of a fitted rate.
+            variance_floor=events / (steps + 1) * np.clip(np.sqrt(size / events), least, 1),
+        )

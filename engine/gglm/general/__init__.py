@@ -1,6 +1,6 @@
 """The paper's model in general: the caller supplies H_t and ζ_t, with E ζ_t = Φ(H_tᵀβ).
 
-See docs/general.md.
+See docs/python.md.
 """
 
 from gglm.general._affine import AffineEstimator, AffineSnapshot

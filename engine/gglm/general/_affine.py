@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -27,6 +28,14 @@ class AffineSnapshot:
     converged: bool
     radii: Floats  # the paper's δ for each policy, over the steps so far: first the field's rows
     recovery: Recovery
+
+
+class _Sums(NamedTuple):
+    """Over the steps so far, with a row for each policy E."""
+
+    slope: Floats  # Σ E·(the link's slope)·Hᵀ
+    offset: Floats  # Σ E (ζ − shift)
+    rates: Floats  # Σ Ψ, for each bet
 
 
 class AffineEstimator:
@@ -66,8 +75,7 @@ class AffineEstimator:
         self._within, self._shift = within or Box(), np.array(shift, float)
         self._outer, self._bets = self._within._outer(size), 1 / (SCALES * horizon)
         self._steps = 0
-        # A row for each policy: its slope, its offset, and Σ Ψ for each bet.
-        self._sums = np.zeros((size, size + 1 + len(SCALES)))
+        self._sums = _Sums(np.zeros((size, size)), np.zeros(size), np.zeros((size, len(SCALES))))
 
     def update(self, predictors: ArrayLike, responses: ArrayLike, weights: ArrayLike = 1.0) -> None:
         """Take in steps, shaped as for `fit`. Bad input raises ValueError and changes nothing."""
@@ -82,21 +90,21 @@ class AffineEstimator:
             sizes = abs(rows).sum(axis=1)[:, None] * self._bets
             rates = np.broadcast_to(np.asarray(self._rate(h, sizes), float), sizes.shape)
             if not (np.isfinite(rows).all() and (rates >= 0).all()) or (
-                step and len(rows) != len(sums)
+                step and len(rows) != len(sums.offset)
             ):
                 raise ValueError(
                     f"step {step}: policies must be finite and keep their number, and rates be "
                     f"at least 0"
                 )
             linked = rows if self._link is None else rows @ self._link
-            terms = np.c_[linked @ h.T, rows @ (zeta - self._shift), rates]
+            terms = _Sums(linked @ h.T, rows @ (zeta - self._shift), rates.copy())
             with np.errstate(over="ignore"):
-                sums = sums + terms if step else terms
+                sums = _Sums._make(map(np.add, sums, terms)) if step else terms
         self._sums, self._steps = sums, self._steps + len(hs)
 
     def solve(self) -> AffineSnapshot:
         size, steps = self._size, max(self._steps, 1)
-        slope, offset, rates = self._sums[:, :size], self._sums[:, size], self._sums[:, size + 1 :]
+        slope, offset, rates = self._sums
         level = math.log(2 * len(SCALES) * len(slope) / self._epsilon)
         with np.errstate(over="ignore"):
             radii = ((level + rates) / self._bets).min(axis=1)
@@ -113,26 +121,26 @@ class AffineEstimator:
         both = Halfspaces(
             np.r_[slope, -slope][None], np.r_[offset, -offset][None], np.tile(radii, 2)[None], False
         )
+        # About each interval's half-width, which only conditions the linear programs.
         reach = abs(slope).max(axis=0)
         scale = np.where(
             reach > 0, np.median(radii[np.isfinite(radii)].tolist() or [1]) / (reach + 1e-300), 1.0
         )
-        bounds, empty = extents(
-            both.at(np.arange(1)),
+        (lower,), (upper,), (empty,) = extents(
+            *both.at(np.arange(1)),
             self._outer,
             np.eye(size),
             centre=estimate[None],
             scale=scale[None],
             aimed=False,
         )
-        lower, upper = bounds[:, 0]
         errors = recovery(gram, float(radii[:size].max() / steps))
         return AffineSnapshot(
-            self._steps, estimate, lower, upper, bool(empty[0]), converged, radii / steps, errors
+            self._steps, estimate, lower, upper, bool(empty), converged, radii / steps, errors
         )
 
 
 def _metric(gram: Floats) -> Floats:
-    """Positive wherever the field moves, even if it only rotates."""
+    """(gramᵀ·gram)^½. Unlike the symmetric part, it is positive where the field only rotates."""
     _, values, vectors = np.linalg.svd(gram)
     return np.asarray(vectors.T * values @ vectors)

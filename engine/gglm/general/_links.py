@@ -12,6 +12,10 @@ Map = Callable[[Floats], Floats]
 # From u and ζ, both (T, n): each step's loss (T,), gradient (T, n) and curvature (T, n, n).
 Loss = Callable[[Floats, Floats], tuple[Floats, Floats, Floats]]
 
+_DIFFERENCE = 1e-5  # relative; about the cube root of a float's precision suits central differences
+_ROUNDING = 1e-9  # a constrained solver may leave a probability this far below 0
+_RIDGE = 1e-6  # counts of 0 add no curvature, and could leave some direction with none
+
 
 @dataclass(frozen=True)
 class Link:
@@ -32,7 +36,7 @@ class Link:
 
 
 def _differences(mean: Map, u: Floats) -> Floats:
-    steps = 1e-5 * (1 + abs(u))
+    steps = _DIFFERENCE * (1 + abs(u))
     columns = [
         (mean(u + steps * e) - mean(u - steps * e)) / (2 * steps @ e)[:, None]
         for e in np.eye(u.shape[1])
@@ -84,14 +88,13 @@ LINKS = {
 def _minus_log(chance: Floats, y: Floats) -> tuple[Floats, Floats, Floats]:
     """−y ln(chance) with its first two derivatives. A chance below 0 is out of bounds."""
     safe = np.where(y > 0, chance, 1.0)
-    value = np.where((chance < -1e-9) | (safe <= 0), np.inf, -y * np.log(abs(safe)))
+    value = np.where((chance < -_ROUNDING) | (safe <= 0), np.inf, -y * np.log(abs(safe)))
     return value, -y / safe, y / safe**2
 
 
 def poisson_identity(u: Floats, y: Floats) -> tuple[Floats, Floats, Floats]:
     value, slope, curve = _minus_log(u, y)
-    # Zeros add no curvature of their own, and could leave some direction with none.
-    return (u + value).sum(axis=1), 1 + slope, _on_diagonal(curve + 1e-6 / (1 + abs(u)))
+    return (u + value).sum(axis=1), 1 + slope, _on_diagonal(curve + _RIDGE / (1 + abs(u)))
 
 
 def poisson_softplus(u: Floats, y: Floats) -> tuple[Floats, Floats, Floats]:
@@ -104,5 +107,5 @@ def poisson_softplus(u: Floats, y: Floats) -> tuple[Floats, Floats, Floats]:
 def states_identity(u: Floats, y: Floats) -> tuple[Floats, Floats, Floats]:
     value, slope, curve = _minus_log(u, y)
     rest, rest_slope, rest_curve = _minus_log(1 - u.sum(axis=1), 1 - y.sum(axis=1))
-    curves = _on_diagonal(curve + 1e-6) + rest_curve[:, None, None]
+    curves = _on_diagonal(curve + _RIDGE) + rest_curve[:, None, None]
     return value.sum(axis=1) + rest, slope - rest_slope[:, None], curves

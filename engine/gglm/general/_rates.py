@@ -25,7 +25,8 @@ def categorical_rate(r: ArrayLike, chance: ArrayLike = 1.0) -> Floats:
     best = []
     for s in (size, -size):
         with np.errstate(all="ignore"):
-            # ln(1 + α(eˢ − 1)) − αs is concave in α, and peaks here.
+            # ln(1 + α(eˢ − 1)) − αs is concave in α, and peaks here. Near s = 0 a series avoids
+            # cancellation, and for large s logarithms avoid overflow.
             peak = np.where(size < 1e-4, 0.5 - s / 12, 1 / s - 1 / np.expm1(s))
             alpha = np.minimum(peak, chance)
             near = np.log1p(alpha * np.expm1(s))

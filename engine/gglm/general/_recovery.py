@@ -8,6 +8,9 @@ from numpy.typing import ArrayLike
 
 from gglm._arrays import Floats, row_dot
 
+_POWER_ITERATIONS = 2000  # fewer would only loosen the bound
+_ROUNDING = 1e-9  # relative; covers the error in the eigenvalue that checks the dual
+
 
 @dataclass(frozen=True)
 class Recovery:
@@ -29,7 +32,7 @@ def recovery(gram: ArrayLike, field_bound: float, *, copies: int = 1) -> Recover
     """
     gram = np.asarray(gram, dtype=float)
     gram = (gram + gram.T) / 2
-    # Less than Γ by more than rounding can add.
+    # Subtract more than rounding can add to an eigenvalue, so that the moduli stay lower bounds.
     gram = gram - np.eye(len(gram)) * (len(gram) * 1e-15 * np.linalg.norm(gram, 2))
     theta_2 = float(np.linalg.eigvalsh(gram)[0])
     if theta_2 <= 0:
@@ -47,11 +50,12 @@ def _greatest_on_cube(matrix: Floats) -> float:
     D ⪰ Q, is then checked by an eigenvalue, so the bound Σ D holds however far the iteration got.
     """
     size = len(matrix)
+    # Some optimum has a rank of at most √(2·size), so vectors of that length lose nothing.
     vectors = np.random.default_rng(0).normal(size=(size, math.isqrt(2 * size) + 2))
-    for _ in range(2000):
+    for _ in range(_POWER_ITERATIONS):
         vectors = matrix @ vectors
         vectors /= np.linalg.norm(vectors, axis=1, keepdims=True)
     dual = row_dot(matrix @ vectors, vectors)
     scale = np.sqrt(dual)
     stretch = np.linalg.eigvalsh(matrix / scale / scale[:, None])[-1]
-    return float(dual.sum() * stretch * (1 + 1e-9))
+    return float(dual.sum() * stretch * (1 + _ROUNDING))

@@ -5,7 +5,7 @@ from numpy.typing import ArrayLike
 from scipy.optimize import brentq, linprog
 
 from gglm._arrays import Floats
-from gglm._convex.constraints import Prior
+from gglm._convex.constraints import ConstraintSet
 from gglm._convex.least_squares import minimise
 
 
@@ -23,13 +23,13 @@ class Polytope:
         if not linprog(0 * self._rows[0], self._rows, self._limits, bounds=(None, None)).success:
             raise ValueError("the polytope is empty")
 
-    def _outer(self, size: int) -> Prior:
+    def _outer(self, size: int) -> ConstraintSet:
         if self._rows.shape[1] != size:
             raise ValueError(
                 f"the polytope has {self._rows.shape[1]} columns for {size} parameters"
             )
-        used, free = self._rows.any(axis=1), Prior.everything(size)
-        return Prior(free.lower, free.upper, self._rows[used], self._limits[used])
+        used, free = self._rows.any(axis=1), ConstraintSet.everything(size)
+        return ConstraintSet(free.lower, free.upper, self._rows[used], self._limits[used])
 
     def _minimise(self, gram: Floats, cross: Floats) -> Floats:
         return minimise(gram, cross, self._outer(len(cross)))
@@ -43,8 +43,10 @@ class Box:
         if not np.all(self._lower <= self._upper):
             raise ValueError("a box needs lower ≤ upper")
 
-    def _outer(self, size: int) -> Prior:
-        return Prior.box(np.broadcast_to(self._lower, size), np.broadcast_to(self._upper, size))
+    def _outer(self, size: int) -> ConstraintSet:
+        return ConstraintSet.box(
+            np.broadcast_to(self._lower, size), np.broadcast_to(self._upper, size)
+        )
 
     def _minimise(self, gram: Floats, cross: Floats) -> Floats:
         return minimise(gram, cross, self._outer(len(cross)))
@@ -58,16 +60,18 @@ class Ball:
         if not 0 < radius < np.inf or not np.isfinite(self._centre).all():
             raise ValueError("a ball needs a finite centre and a positive, finite radius")
 
-    def _outer(self, size: int) -> Prior:
+    def _outer(self, size: int) -> ConstraintSet:
         centre = np.broadcast_to(self._centre, size)
-        return Prior.box(centre - self._radius, centre + self._radius)
+        return ConstraintSet.box(centre - self._radius, centre + self._radius)
 
     def _minimise(self, gram: Floats, cross: Floats) -> Floats:
         centre = np.broadcast_to(self._centre, len(cross))
         values, vectors = np.linalg.eigh(gram)
+        # Eigenvalues that are lost in rounding are raised, so that none is 0.
         values = np.maximum(values, 1e-14 * values[-1] + 1e-150)
         pull = (cross - gram @ centre) @ vectors
 
+        # On the ball's surface the solution is a ridge estimate. Find the ridge that puts it there.
         def overshoot(ridge: float) -> float:
             return float(np.linalg.norm(pull / (values + ridge))) - self._radius
 

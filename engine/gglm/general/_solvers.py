@@ -11,11 +11,22 @@ from gglm._arrays import Floats
 from gglm.general._links import LINKS, Link, Loss, Map
 from gglm.general._sets import Box, ConvexSet
 
-# The least of β·gram·β / 2 − cross·β over a set: all that a solver needs to know of it.
+# Minimises β·gram·β / 2 − cross·β over a set, which is all that a solver needs to know of the set.
 Minimiser = Callable[[Floats, Floats], Floats]
 
+# Both are far more than a problem with a solution takes, so running out means no convergence.
 _NEWTON_STEPS = 100
 _EXTRAGRADIENT_STEPS = 10_000
+_NEWTON_TOLERANCE = 1e-7  # relative, on the linear predictor; one more step would square it
+_HALVINGS = 60  # of a step; by then it is below a float's precision
+_ARMIJO = 1e-4  # the usual share of the predicted decrease that a step must achieve
+_LOSS_ROUNDING = 1e-13  # relative; lets a step pass when the loss no longer resolves it
+_FLAT = 1e-11  # of the typical curvature: a step with less says nothing
+_RANK_TOLERANCE = 1e-10  # on the eigenvalues of a Gram matrix with unit diagonal
+_EXTRAGRADIENT_TOLERANCE = 1e-10  # relative; also the ridge that keeps its metric invertible
+_CONTRACTION = 0.8  # the step times the field's Lipschitz constant, squared, must stay below 1
+_GROWTH, _LONGEST_STEP = 1.1, 1e6  # an accepted step grows slowly, so that few are rejected
+_SHORTEST_STEP = 1e-12  # with a shorter one, standing still is no sign of convergence
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +66,7 @@ def fit(
         return newton(chosen._loss, h, zeta, shares, minimise, start)
 
     def field(beta: Floats) -> Floats:
-        return _pulled(h, (chosen.mean(beta @ h) - zeta) * shares[:, None])
+        return _summed_over_steps(h, (chosen.mean(beta @ h) - zeta) * shares[:, None])
 
     return extragradient(field, _gram(h, h * shares[:, None, None]), minimise, start)
 
@@ -94,30 +105,39 @@ def newton(
     (value, slopes, curves), converged, iteration = at(beta), False, 0
     while not converged and iteration < _NEWTON_STEPS and np.isfinite(value):
         iteration += 1
-        field, gram = _pulled(h, slopes), _gram(h, h @ curves)
+        field, gram = _summed_over_steps(h, slopes), _gram(h, h @ curves)
         step = minimise(gram, gram @ beta - field) - beta
-        # With no finite solution the field fades but the steps do not, so they are the test.
-        converged = bool((abs(step @ h) <= 1e-7 * (1 + abs(beta @ h))).all())
-        for length in 0.5 ** np.arange(60):
-            trial = at(beta + length * step)
-            if trial[0] <= value + 1e-4 * length * (field @ step) + 1e-13 * abs(value):
-                beta, (value, slopes, curves) = beta + length * step, trial
+        # If no finite solution exists, the gradient tends to 0 but the steps do not. So test them.
+        converged = bool((abs(step @ h) <= _NEWTON_TOLERANCE * (1 + abs(beta @ h))).all())
+        for length in 0.5 ** np.arange(_HALVINGS):
+            new_value, *derivatives = at(beta + length * step)
+            if new_value <= value + _ARMIJO * length * (field @ step) + _LOSS_ROUNDING * abs(value):
+                beta, value, (slopes, curves) = beta + length * step, new_value, derivatives
                 break
         else:
             break
-    # Far along such a way out, some steps' curvature vanishes and the solver stops seeing it.
-    bends = np.trace(curves, axis1=1, axis2=2) / shares
-    flat = bends < 1e-11 * np.median(bends) if np.median(bends) > 1e-11 else np.ones(len(h), bool)
+    # As β runs off to infinity, some rows' curvature vanishes and the steps shrink after all. The
+    # solution is finite only if the other rows still determine β.
+    curvatures = np.trace(curves, axis1=1, axis2=2) / shares
+    flat = (
+        curvatures < _FLAT * np.median(curvatures)
+        if np.median(curvatures) > _FLAT
+        else np.ones(len(h), bool)
+    )
     if converged and flat.any():
         converged = _rank(h[~flat]) == _rank(h)
     return Solution(
-        beta, _residual(beta, _pulled(h, slopes), minimise), converged, iteration, "newton"
+        beta,
+        _residual(beta, _summed_over_steps(h, slopes), minimise),
+        converged,
+        iteration,
+        "newton",
     )
 
 
 def extragradient(field: Map, metric: Floats, minimise: Minimiser, beta: Floats) -> Solution:
     """Korpelevich's method, with distances in the predictors' own metric and an adaptive step."""
-    metric = metric + np.diag(1e-10 * np.diag(metric) + (np.diag(metric) == 0))
+    metric = metric + np.diag(_EXTRAGRADIENT_TOLERANCE * np.diag(metric) + (np.diag(metric) == 0))
     inverse, length, converged, iteration = np.linalg.inv(metric), 1.0, False, 0
     with np.errstate(all="ignore"):
         here = field(beta)
@@ -126,17 +146,19 @@ def extragradient(field: Map, metric: Floats, minimise: Minimiser, beta: Floats)
             probe = minimise(metric, metric @ beta - length * here)
             there, move = field(probe), probe - beta
             distance, change = move @ metric @ move, (there - here) @ inverse @ (there - here)
-            converged = bool(distance <= (1e-10 * length) ** 2 * (1 + beta @ metric @ beta))
-            if length**2 * change <= 0.8 * distance:
+            converged = bool(
+                distance <= (_EXTRAGRADIENT_TOLERANCE * length) ** 2 * (1 + beta @ metric @ beta)
+            )
+            if length**2 * change <= _CONTRACTION * distance:
                 beta = minimise(metric, metric @ beta - length * there)
-                here, length = field(beta), min(length * 1.1, 1e6)
+                here, length = field(beta), min(length * _GROWTH, _LONGEST_STEP)
             else:
                 length /= 2
-    converged &= length > 1e-12
+    converged &= length > _SHORTEST_STEP
     return Solution(beta, _residual(beta, here, minimise), converged, iteration, "extragradient")
 
 
-def _pulled(h: Floats, values: Floats) -> Floats:
+def _summed_over_steps(h: Floats, values: Floats) -> Floats:
     return np.tensordot(h, values, axes=([0, 2], [0, 1]))
 
 
@@ -147,7 +169,9 @@ def _gram(h: Floats, weighted: Floats) -> Floats:
 def _rank(h: Floats) -> int:
     gram = _gram(h, h)
     scale = np.sqrt(np.diag(gram)) + 1e-300
-    return int(np.linalg.matrix_rank(gram / scale / scale[:, None], 1e-10, hermitian=True))
+    return int(
+        np.linalg.matrix_rank(gram / scale / scale[:, None], _RANK_TOLERANCE, hermitian=True)
+    )
 
 
 def _residual(beta: Floats, field: Floats, minimise: Minimiser) -> float:

@@ -1,0 +1,23 @@
+"""The one way in which kernels are compiled."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import numba
+
+F = TypeVar("F", bound=Callable[..., Any])
+_FINITE = {"reassoc", "contract", "nnan", "nsz"}  # lets sums and extremes use vector instructions
+
+
+def compiled(fast: bool = False) -> Callable[[F], F]:
+    """`fast` may reorder sums, and is only for loops that never meet a NaN."""
+
+    def compile_(function: F) -> F:
+        options = {"nogil": True, "error_model": "numpy", "fastmath": _FINITE if fast else False}
+        try:
+            kernel: F = numba.njit(cache=True, **options)(function)
+        except RuntimeError:  # no folder to cache in, as on a read-only file system
+            kernel = numba.njit(**options)(function)
+        return kernel
+
+    return compile_

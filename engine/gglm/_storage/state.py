@@ -1,0 +1,107 @@
+"""An estimator's whole state as named arrays, and back."""
+
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gglm._data.buffer import Rows
+from gglm._model.layout import Layout
+from gglm._online.intervals import Intervals
+from gglm._online.stream_state import StreamState
+from gglm._snapshot import Change, Outcome
+from gglm._storage import entries, migrations, parts, stored_format
+from gglm._storage.migrations import State
+
+
+class Contents(NamedTuple):
+    stream: StreamState
+    rows: Rows  # the latest
+    waiting: int  # how many of them, at the end, are not yet in the sums
+
+
+def save(layout: Layout, contents: Contents) -> dict[str, NDArray[Any]]:
+    stream, rows, waiting = contents
+    return {
+        "version": np.array(migrations.VERSION, np.int64),
+        **entries.save(stream, stored_format.STREAM, stored_format.STREAM_PREFIX),
+        **parts.save(layout, stream.groups),
+        **_save_changes(layout, stream.changes),
+        **_save_previous(layout, stream.previous),
+        "waiting": np.array(waiting, np.int64),
+        "counts": rows.counts.copy(),
+        "at": rows.at.copy(),
+        "inputs": np.column_stack([rows.clock_offset, rows.covariates]),
+    }
+
+
+def load(layout: Layout, empty: StreamState, state: State) -> Contents:
+    """Raises ValueError unless the state is of this model, and of a version that is known."""
+    state = migrations.upgraded(state, layout)
+    stream = replace(
+        entries.load(empty, stored_format.STREAM, stored_format.STREAM_PREFIX, state),
+        groups=parts.load(layout, empty.groups, state),
+        changes=_load_changes(layout, state),
+        previous=_load_previous(layout, state),
+    )
+    length, waiting = np.size(state.get("at", ())), int(entries.read(state, "waiting", ()))
+    inputs = entries.read(state, "inputs", (length, 1 + len(layout.options.covariates)))
+    rows = Rows(
+        counts=entries.read(state, "counts", (length, len(layout.targets))),
+        at=entries.read(state, "at", (length,)),
+        clock_offset=inputs[:, 0],
+        covariates=inputs[:, 1:],
+    )
+    if not 0 <= waiting <= length or stream.block_end <= stream.steps:
+        raise ValueError("the state is damaged: its counts of rows contradict each other")
+    return Contents(stream, rows, waiting)
+
+
+def _save_changes(layout: Layout, changes: tuple[Change, ...]) -> dict[str, NDArray[Any]]:
+    """The latest changes, after rows of zeros."""
+    table = np.zeros((stored_format.CHANGES_ROWS, 3), np.int64)
+    for row, change in zip(table[::-1], reversed(changes), strict=False):
+        row[:] = change.step, change.at, layout.targets.index(change.target)
+    return {stored_format.CHANGES_KEY: table}
+
+
+def _load_changes(layout: Layout, state: State) -> tuple[Change, ...]:
+    table = entries.read(state, stored_format.CHANGES_KEY, (stored_format.CHANGES_ROWS, 3))
+    return tuple(Change(step, layout.targets[k], at) for step, at, k in table.tolist() if step)
+
+
+def _save_previous(layout: Layout, previous: Intervals | None) -> dict[str, NDArray[Any]]:
+    if layout.options.on_change != "restart":
+        return {}
+    previous = previous or _no_intervals(layout)
+    codes = np.array(list(map(stored_format.OUTCOME_CODES.index, previous.outcomes)), np.int64)
+    saved = entries.save(previous, stored_format.PREVIOUS, stored_format.PREVIOUS_PREFIX)
+    return saved | {stored_format.OUTCOMES_KEY: codes}
+
+
+def _load_previous(layout: Layout, state: State) -> Intervals | None:
+    if layout.options.on_change != "restart":
+        return None
+    template = _no_intervals(layout)
+    previous = entries.load(template, stored_format.PREVIOUS, stored_format.PREVIOUS_PREFIX, state)
+    codes = entries.read(state, stored_format.OUTCOMES_KEY, (len(layout.targets),))
+    outcomes = tuple(stored_format.OUTCOME_CODES[code] for code in codes.tolist())
+    return replace(previous, outcomes=outcomes) if previous.steps else None
+
+
+def _no_intervals(layout: Layout) -> Intervals:
+    """What is stored as the previous result until the first restart: all zeros."""
+    quantities = np.zeros(sum(len(g.targets) * len(g.quantities) for g in layout.groups))
+    targets = np.zeros(len(layout.targets))
+    return Intervals(
+        steps=0,
+        regime_start=0,
+        estimate=quantities,
+        lower=quantities,
+        upper=quantities,
+        outcomes=(Outcome.WARMING_UP,) * len(targets),
+        pearson_ratio=targets,
+        events=targets,
+        usable_steps=targets,
+    )
