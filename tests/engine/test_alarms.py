@@ -8,6 +8,7 @@ from benchmarks.coverage import CELLS, p_value
 from tests.support.snapshots import bits, covers
 
 import gglm
+from gglm._alarms.left_inverse import left_inverses
 
 OLD, NEW = [[1.0, 0.3, 0.0], [0.5, 0.4, 0.1]], [[1.0, 0.3, 0.0], [2.0, 0.0, 0.1]]
 COUNTS = np.r_[gglm.Simulator(OLD).draw(8000), gglm.Simulator(NEW, seed=1).draw(8000)]
@@ -53,6 +54,25 @@ def test_unchanged_streams_rarely_raise_an_alarm(name):
 def test_that_test_catches_a_watch_that_assumes_too_little_dispersion(monkeypatch):
     monkeypatch.setitem(CELLS, "wrong", replace(CELLS["dispersion 20"], options={"dispersion": 1}))
     assert alarms("wrong") < 0.01
+
+
+@pytest.mark.parametrize("sums", [0, 1, 4])
+def test_the_left_inverse_is_that_of_weighted_least_squares(sums):
+    random = np.random.default_rng(sums)
+    slopes, radii = random.normal(size=(2, 5 + sums, 5)), random.exponential(size=(2, 5 + sums))
+    left, unidentified = left_inverses(slopes, radii)
+    assert left @ slopes == pytest.approx(np.tile(np.eye(5), (2, 1, 1)), abs=1e-9)
+    assert not unidentified.any()
+    weights = np.r_[np.ones(5), np.full(sums, 3)] / radii
+    plain = np.linalg.pinv(slopes * weights[:, :, None]) * weights[:, None, :]
+    assert left == pytest.approx(plain, rel=1e-4, abs=1e-4)
+
+
+def test_a_direction_that_the_past_never_took_is_named():
+    slopes = np.random.default_rng(0).normal(size=(2, 6, 4))
+    slopes[1, :, 2] = 0
+    _, unidentified = left_inverses(slopes, np.ones((2, 6)))
+    assert unidentified == pytest.approx(np.array([np.zeros((4, 4)), np.diag([0, 0, 1, 0])]))
 
 
 def test_silent_and_duplicate_locations_neither_raise_nor_hide_an_alarm():

@@ -2,57 +2,9 @@
 
 import numpy as np
 import pytest
-from scipy.optimize import nnls
 
-from gglm._convex.constraints import ConstraintSet
-from gglm._convex.least_squares import NormalEquations
-from gglm._kernels import accumulation, linear_algebra, paper
+from gglm._kernels import accumulation, paper
 from gglm._kernels.records import PolicySums
-
-
-def regression(seed, size=9, steps=60):
-    random = np.random.default_rng(seed)
-    x = random.poisson(random.exponential(3, steps), (3, size, steps)) * 10.0 ** random.integers(
-        -3, 4, (size, 1)
-    )
-    return x, random.poisson(2, (3, steps)).astype(float)
-
-
-@pytest.mark.parametrize("seed", range(20))
-def test_nonnegative_least_squares_is_scipys(seed):
-    x, y = regression(seed)
-    field = NormalEquations.of(x, x, y)
-    betas, failed = linear_algebra.least_nonnegative(
-        *linear_algebra.standardise(field.gram, 0.0), field.cross
-    )
-    exact = np.array([nnls(a.T, b)[0] for a, b in zip(x, y, strict=True)])
-    assert not failed.any()
-    assert betas == pytest.approx(exact, rel=1e-7)
-    assert (exact == 0).any()
-
-
-@pytest.mark.parametrize("seed", range(5))
-def test_only_a_singular_location_leaves_the_compiled_path(seed):
-    x, y = regression(seed)
-    x[1, 4] = 3 * x[1, 2]
-    field = NormalEquations.of(x, x, y)
-    assert linear_algebra.invert(*linear_algebra.standardise(field.gram, 0.0)).tolist() == [
-        False,
-        True,
-        False,
-    ]
-    assert field.gram @ field.inverse() @ field.gram == pytest.approx(field.gram, rel=1e-6)
-    betas = field.solve(ConstraintSet.box(np.zeros(9), np.full(9, np.inf)))
-    for a, b, beta in zip(x, y, betas, strict=True):
-        assert np.linalg.norm(beta @ a - b) == pytest.approx(nnls(a.T, b)[1])
-
-
-@pytest.mark.parametrize("sums", [0, 1, 4])
-def test_a_blend_is_a_left_inverse(sums):
-    random = np.random.default_rng(sums)
-    slopes, radii = random.normal(size=(2, 5 + sums, 5)), random.exponential(size=(2, 5 + sums))
-    blended = linear_algebra.weighted_left_inverse(np.linalg.inv(slopes[:, :5]), slopes, radii)
-    assert blended @ slopes == pytest.approx(np.tile(np.eye(5), (2, 1, 1)), abs=1e-9)
 
 
 @pytest.mark.parametrize("seed", range(5))

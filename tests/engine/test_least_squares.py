@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from scipy.optimize import linprog
+from scipy.optimize import linprog, nnls
 
 from gglm._convex.constraints import ConstraintSet
 from gglm._convex.least_squares import NormalEquations
@@ -28,3 +28,36 @@ def test_the_estimate_solves_the_variational_inequality(seed):
     rows, limits = constraints.inequalities()
     assert (rows @ beta <= limits + 1e-9).all()
     assert value @ beta - best.fun <= 1e-7 * (1 + abs(equations.cross).max())
+
+
+NONNEGATIVE = ConstraintSet.box(np.zeros(9), np.full(9, np.inf))
+
+
+def regression(seed, size=9, steps=60):
+    random = np.random.default_rng(seed)
+    x = random.poisson(random.exponential(3, steps), (3, size, steps)) * 10.0 ** random.integers(
+        -3, 4, (size, 1)
+    )
+    return x, random.poisson(2, (3, steps)).astype(float)
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_the_normal_equations_give_what_the_design_matrix_does(seed):
+    x, y = regression(seed)
+    exact = np.array([nnls(a.T, b)[0] for a, b in zip(x, y, strict=True)])
+    assert NormalEquations.of(x, x, y).solve(NONNEGATIVE) == pytest.approx(exact, rel=1e-7)
+    assert (exact == 0).any()
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_singular_location_is_solved_and_disturbs_no_other(seed):
+    x, y = regression(seed)
+    regular = NormalEquations.of(x, x, y).inverse()
+    x[1, 4] = 3 * x[1, 2]
+    equations = NormalEquations.of(x, x, y)
+    gram, inverse = equations.gram, equations.inverse()
+    assert np.array_equal(inverse[::2], regular[::2])
+    assert gram @ inverse @ gram == pytest.approx(gram, rel=1e-6)
+    assert np.trace(inverse @ gram, axis1=1, axis2=2) == pytest.approx([9, 8, 9])
+    for a, b, beta in zip(x, y, equations.solve(NONNEGATIVE), strict=True):
+        assert np.linalg.norm(beta @ a - b) == pytest.approx(nnls(a.T, b)[1])

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from gglm._alarms.left_inverse import left_inverses
 from gglm._arrays import Bools, Floats
 from gglm._kernels.records import PolicySums, ReferenceSet
 from gglm._model.layout import Layout
@@ -20,7 +21,6 @@ from gglm._sequences.pilot import PilotFit
 # Each suits a shift of about that many standard deviations a step. The stored evidence has an entry
 # for each, so another number of them needs a migration.
 _BETS = np.array([0.02, 0.06, 0.16, 0.4])
-_ILL_CONDITIONED = 1e10  # an inverse with a larger entry is mostly rounding
 _ROUNDING = 1e-9  # a smaller share of a slope counts as 0
 
 
@@ -80,18 +80,13 @@ class ChangeDetector:
     def plan(self, layout: Layout, pilot: PilotFit) -> "ChangeDetector":
         """Renew the reference set from all steps so far."""
         from gglm._kernels.betting import reference_radii
-        from gglm._kernels.linear_algebra import weighted_left_inverse
 
-        options, past, (_, policies, size) = layout.options, self.past, self.past.zx.shape
+        options, past, policies = layout.options, self.past, self.past.yz.shape[1]
         # Half of ε, shared by two sides of each policy at each target.
         level = math.log(4 * policies * len(layout.targets) / options.epsilon)
         dispersion = assumed_dispersion(past, pilot, options)
         radius, armed = reference_radii(past, dispersion, *bet_thresholds(level, options))
-        inverse, singular = _inverses(past.zx[:, :size])
-        left_inverse = weighted_left_inverse(inverse, past.zx, radius)
-        unidentified = np.zeros(inverse.shape)
-        for g in singular:
-            unidentified[g] = np.eye(size) - left_inverse[g] @ past.zx[g]
+        left_inverse, unidentified = left_inverses(past.zx, radius)
         reference = ReferenceSet(past.yz, radius, dispersion, left_inverse, armed)
         evidence = self.evidence * armed[:, None, None, None]
         return ChangeDetector(past, evidence, self.chunks, reference, unidentified)
@@ -105,19 +100,3 @@ class ChangeDetector:
             reference=self.reference._replace(armed=self.reference.armed & keep),
             unidentified=self.unidentified,
         )
-
-
-def _inverses(slopes: Floats) -> tuple[Floats, list[int]]:
-    """The inverses of square `slopes` (G, p, p), and where a pseudo-inverse stands in."""
-    columns = abs(slopes).max(axis=1, keepdims=True)
-    columns[columns == 0] = 1.0
-    scaled, singular = slopes / columns, []
-    try:
-        inverse = np.linalg.inv(scaled)
-    except np.linalg.LinAlgError:
-        inverse = np.full(slopes.shape, np.inf)
-    if not abs(inverse).max() < _ILL_CONDITIONED:
-        singular = np.flatnonzero(~(abs(inverse).max(axis=(1, 2)) < _ILL_CONDITIONED)).tolist()
-        inverse[singular] = np.linalg.pinv(scaled[singular], 1 / _ILL_CONDITIONED)
-    inverse /= columns.mT
-    return inverse, singular

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg.lapack import dposv
 from scipy.optimize import nnls
 
 from gglm._arrays import Bools, Floats, apply, diagonal
@@ -12,6 +13,7 @@ from gglm._convex.constraints import ConstraintSet
 # Rounding alone leaves about 1e-16 for each term.
 _SINGULAR = 1e-12
 _NULL = _SINGULAR / 100  # the same for an estimate, which should use every direction that it can
+_MAX_INFLATION = 1e8  # of a variance by collinearity; beyond, the pseudo-inverse takes over
 _RIDGE = 1e-14  # times p: just outweighs rounding in a matrix that is singular in exact arithmetic
 _TINY = 1e-300  # keeps a scale from being 0
 _NNLS_ITERATIONS = 100  # times p; scipy's default of 3 is too few for nearly singular problems
@@ -43,39 +45,39 @@ class NormalEquations:
 
     def inverse(self) -> Floats:
         """The Gram matrices' inverses, leaving out directions that the data never moved in."""
-        from gglm._kernels.linear_algebra import invert
-
-        inverse, scale = self._standardised()
-        failed = invert(inverse, scale)
+        gram, scale = self._standardised()
+        inverse, identity = np.empty(gram.shape), np.eye(scale.shape[1])
+        failed = np.zeros(len(gram), bool)
+        for g, own in enumerate(gram):
+            # Cholesky's method. Unlike numpy's, this call reports failure for each matrix.
+            _, inverse[g], failed[g] = dposv(own, identity)
+        failed |= ~(diagonal(inverse).max(axis=1) <= _MAX_INFLATION)
         if failed.any():
-            gram, scale = (part[failed] for part in self._standardised(ridge=False))
-            outer = scale[:, :, None] * scale[:, None, :]
-            inverse[failed] = np.linalg.pinv(gram, _SINGULAR, hermitian=True) / outer
+            gram, _ = self._standardised(ridge=False)
+            inverse[failed] = np.linalg.pinv(gram[failed], _SINGULAR, hermitian=True)
+        inverse /= scale[:, :, None] * scale[:, None, :]
         return inverse
 
     def solve(self, constraints: ConstraintSet) -> Floats:
         """The least-squares coefficients (G, p) in the set. They solve the paper's inequality."""
-        from gglm._kernels.linear_algebra import least_nonnegative
-
         gram, scale = self._standardised(ridge=constraints.limited)
         if not constraints.limited:
             parts = zip(gram, self.cross / scale, scale, diagonal(self.gram) > 0, strict=True)
             return np.array([_least_norm(*part) for part in parts])
-        betas, undone = np.empty_like(scale), np.ones(len(scale), bool)
-        if constraints.nonnegative:
-            betas, undone = least_nonnegative(gram, scale, self.cross)
-            if constraints.capped:
-                undone |= ~constraints.contains(betas)
-        for g in undone.nonzero()[0]:
-            root = np.linalg.cholesky(gram[g])
-            target = np.linalg.solve(root, self.cross[g] / scale[g])
-            betas[g] = _least_squares(root.T, target, scale[g], constraints)
+        # With gram = root·rootᵀ, the task is to minimise |rootᵀ·(scale·β) − target|.
+        roots = np.linalg.cholesky(gram)
+        targets = np.linalg.solve(roots, (self.cross / scale)[..., None])[..., 0]
+        solver = _nonnegative if constraints.nonnegative else np.linalg.solve
+        betas: Floats = np.array(list(map(solver, roots.mT, targets))) / scale
+        if constraints.capped or not constraints.nonnegative:
+            for g in np.flatnonzero(~constraints.contains(betas)):
+                betas[g] = _on_polytope(roots[g].T, targets[g], scale[g], constraints)
         return betas
 
     def _standardised(self, ridge: bool = True) -> tuple[Floats, Floats]:
-        from gglm._kernels.linear_algebra import standardise
+        from gglm._kernels.linear_algebra import standardised
 
-        return standardise(np.ascontiguousarray(self.gram), ridge * self.cross.shape[1] * _RIDGE)
+        return standardised(np.ascontiguousarray(self.gram), ridge * self.cross.shape[1] * _RIDGE)
 
 
 def minimise(gram: Floats, cross: Floats, constraints: ConstraintSet) -> Floats:
@@ -93,15 +95,8 @@ def _least_norm(gram: Floats, cross: Floats, scale: Floats, seen: Bools) -> Floa
     return beta
 
 
-def _least_squares(
-    root: Floats, target: Floats, scale: Floats, constraints: ConstraintSet
-) -> Floats:
+def _on_polytope(root: Floats, target: Floats, scale: Floats, constraints: ConstraintSet) -> Floats:
     """Minimise |root·(scale·β) − target| over B."""
-    beta: Floats = (_nonnegative if constraints.nonnegative else np.linalg.solve)(
-        root, target
-    ) / scale
-    if constraints.contains(beta):
-        return beta
     rows, limits = constraints.inequalities()
     # With u = root·(scale·β) − target the task is the point of a polytope nearest to 0, which
     # reduces to nonnegative least squares (Lawson and Hanson, "least distance programming").
@@ -133,4 +128,5 @@ def _on_face(matrix: Floats, target: Floats, rows: Floats, limits: Floats) -> Fl
 
 
 def _nonnegative(matrix: Floats, target: Floats) -> Floats:
-    return nnls(matrix, target, maxiter=_NNLS_ITERATIONS * matrix.shape[1])[0]
+    solution, _ = nnls(matrix, target, maxiter=_NNLS_ITERATIONS * matrix.shape[1])
+    return solution
