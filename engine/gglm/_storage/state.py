@@ -68,6 +68,8 @@ def _save_changes(layout: Layout, changes: tuple[Change, ...]) -> dict[str, NDAr
 
 def _load_changes(layout: Layout, state: State) -> tuple[Change, ...]:
     table = entries.read(state, stored_format.CHANGES_KEY, (stored_format.CHANGES_ROWS, 3))
+    if not all(0 <= target < len(layout.targets) for _, _, target in table.tolist()):
+        raise entries.misfit(stored_format.CHANGES_KEY)
     return tuple(Change(step, layout.targets[k], at) for step, at, k in table.tolist() if step)
 
 
@@ -86,6 +88,8 @@ def _load_previous(layout: Layout, state: State) -> Intervals | None:
     template = _no_intervals(layout)
     previous = entries.load(template, stored_format.PREVIOUS, stored_format.PREVIOUS_PREFIX, state)
     codes = entries.read(state, stored_format.OUTCOMES_KEY, (len(layout.targets),))
+    if not set(codes.tolist()) <= set(range(len(stored_format.OUTCOME_CODES))):
+        raise entries.misfit(stored_format.OUTCOMES_KEY)
     outcomes = tuple(stored_format.OUTCOME_CODES[code] for code in codes.tolist())
     return replace(previous, outcomes=outcomes) if previous.steps else None
 
