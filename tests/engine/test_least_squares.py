@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from scipy.optimize import linprog, nnls
 
+from gglm._convex import least_squares
 from gglm._convex.constraints import ConstraintSet
 from gglm._convex.least_squares import NormalEquations
 
@@ -61,3 +62,25 @@ def test_a_singular_location_is_solved_and_disturbs_no_other(seed):
     assert np.trace(inverse @ gram, axis1=1, axis2=2) == pytest.approx([9, 8, 9])
     for a, b, beta in zip(x, y, equations.solve(NONNEGATIVE), strict=True):
         assert np.linalg.norm(beta @ a - b) == pytest.approx(nnls(a.T, b)[1])
+
+
+def test_rare_events_reach_the_optimum():
+    # scipy 1.17's nnls alone misses it in 18 of these problems.
+    random = np.random.default_rng(0)
+    x = random.poisson(0.05, (3000, 20, 40)) * 1.0
+    x[:, 0] = 1
+    equations = NormalEquations.of(x, x, random.poisson(0.1, (3000, 40)) * 1.0)
+    betas = equations.solve(ConstraintSet.box(np.zeros(20), np.full(20, np.inf)))
+    gains = equations.cross - np.einsum("gij,gj->gi", equations.gram, betas)
+    assert betas.min() >= 0
+    assert np.where(betas > 0, abs(gains), gains).max() < 1e-6
+
+
+@pytest.mark.parametrize("limit", [np.inf, 1e-4])
+def test_a_solver_that_stops_short_is_overruled(limit, monkeypatch):
+    x, y = regression(0)
+    equations = NormalEquations.of(x, x, y)
+    constraints = ConstraintSet.box(np.zeros(9), np.full(9, limit))
+    exact = equations.solve(constraints)
+    monkeypatch.setattr(least_squares, "nnls", lambda a, b, maxiter: (np.zeros(a.shape[1]), 0.0))
+    assert equations.solve(constraints) == pytest.approx(exact, rel=1e-6, abs=1e-12)

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.linalg.lapack import dposv
-from scipy.optimize import nnls
+from scipy.optimize import lsq_linear, nnls
 
-from gglm._arrays import Bools, Floats, apply, diagonal
+from gglm._arrays import Bools, Floats, apply, diagonal, row_dot
 from gglm._convex.constraints import ConstraintSet
 
 # An eigenvalue of a Gram matrix with unit diagonal counts as 0 below this share of the largest.
@@ -16,6 +16,7 @@ _NULL = _SINGULAR / 100  # the same for an estimate, which should use every dire
 _MAX_INFLATION = 1e8  # of a variance by collinearity; beyond, the pseudo-inverse takes over
 _RIDGE = 1e-14  # times p: just outweighs rounding in a matrix that is singular in exact arithmetic
 _TINY = 1e-300  # keeps a scale from being 0
+_OPTIMAL = 1e-9  # of the target's length; a smaller gradient is put down to rounding
 _NNLS_ITERATIONS = 100  # times p; scipy's default of 3 is too few for nearly singular problems
 
 
@@ -66,9 +67,8 @@ class NormalEquations:
             return np.array([_least_norm(*part) for part in parts])
         # With gram = root·rootᵀ, the task is to minimise |rootᵀ·(scale·β) − target|.
         roots = np.linalg.cholesky(gram)
-        targets = np.linalg.solve(roots, (self.cross / scale)[..., None])[..., 0]
-        solver = _nonnegative if constraints.nonnegative else np.linalg.solve
-        betas: Floats = np.array(list(map(solver, roots.mT, targets))) / scale
+        targets = _solved(roots, self.cross / scale)
+        betas = (_nonnegative if constraints.nonnegative else _solved)(roots.mT, targets) / scale
         if constraints.capped or not constraints.nonnegative:
             for g in np.flatnonzero(~constraints.contains(betas)):
                 betas[g] = _on_polytope(roots[g].T, targets[g], scale[g], constraints)
@@ -83,6 +83,10 @@ class NormalEquations:
 def minimise(gram: Floats, cross: Floats, constraints: ConstraintSet) -> Floats:
     """The β in the set that minimises β·gram·β / 2 − cross·β."""
     return NormalEquations(gram[None], cross[None].copy()).solve(constraints).ravel()
+
+
+def _solved(matrices: Floats, vectors: Floats) -> Floats:
+    return np.linalg.solve(matrices, vectors[..., None])[..., 0]
 
 
 def _least_norm(gram: Floats, cross: Floats, scale: Floats, seen: Bools) -> Floats:
@@ -107,7 +111,7 @@ def _on_polytope(root: Floats, target: Floats, scale: Floats, constraints: Const
     unit = max(float(-room.min()), _TINY)
     system = -np.vstack([normals, room / unit])
     last = np.eye(len(system))[-1]
-    active = _nonnegative(system, last) > 0
+    (active,) = _nonnegative(system[None], last[None]) > 0
     return np.clip(
         _on_face(root * scale, target, rows[active], limits[active]),
         constraints.lower,
@@ -127,6 +131,20 @@ def _on_face(matrix: Floats, target: Floats, rows: Floats, limits: Floats) -> Fl
     return beta
 
 
-def _nonnegative(matrix: Floats, target: Floats) -> Floats:
-    solution, _ = nnls(matrix, target, maxiter=_NNLS_ITERATIONS * matrix.shape[1])
-    return solution
+def _nonnegative(matrices: Floats, targets: Floats) -> Floats:
+    """For each matrix (G, n, p) and target (G, n), the v ≥ 0 that minimises |matrix·v − target|.
+
+    On sparse problems scipy's `nnls` now and then stops short of the optimum, and does not say so.
+    So its answers are checked, and a slower method of scipy's replaces those that fail.
+    """
+    most = _NNLS_ITERATIONS * matrices.shape[2]
+    found = np.array([nnls(a, b, maxiter=most)[0] for a, b in zip(matrices, targets, strict=True)])
+    residuals = targets - apply(matrices, found)
+    # At the optimum no entry can gain by rising, and none that is positive by falling.
+    gains = apply(matrices.mT, residuals)
+    gains = np.where(found > 0, abs(gains), gains).max(axis=1)
+    for g in np.flatnonzero(gains > _OPTIMAL * np.sqrt(row_dot(targets, targets))):
+        other = lsq_linear(matrices[g], targets[g], (0, np.inf), method="bvls", tol=_OPTIMAL**2)
+        if other.fun @ other.fun < residuals[g] @ residuals[g]:
+            found[g] = np.where(other.active_mask, 0, other.x)  # exact zeros at the bound
+    return found
