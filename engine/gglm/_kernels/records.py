@@ -24,6 +24,10 @@ class PolicySums(NamedTuple):
         others = (np.zeros((locations, policies)) for _ in cls._fields[1:])
         return cls(np.zeros((locations, policies, size)), *others)
 
+    def unfilled(self) -> Self:
+        """New arrays of the same shapes, for a kernel to fill."""
+        return self._make(map(np.empty_like, self))
+
 
 class PilotTotals(NamedTuple):
     """Sums over each location's usable steps, with w the pilot's weight. Every field is (G,)."""

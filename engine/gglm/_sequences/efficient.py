@@ -39,7 +39,7 @@ def extended(past: PolicySums, new: PolicySums, chosen: Ints) -> PolicySums:
     """The sums over both runs of steps, where policy i of `past` is chosen[i] of `new`."""
     from gglm._kernels.accumulation import add_policy_sums
 
-    both = PolicySums.zeros(*past.zx.shape)
+    both = past.unfilled()
     add_policy_sums(past, new, chosen, both)
     return both
 
@@ -68,7 +68,7 @@ class EfficientPolicies:
         """The sums over these steps alone. No z may depend on the count that it multiplies."""
         from gglm._kernels.accumulation import policy_sums
 
-        sums = PolicySums.zeros(*self.directions.shape)
+        sums = self.sums.unfilled()
         policy_sums(
             self.directions,
             self.clip,
