@@ -15,7 +15,7 @@ from tests.support.broker import OwnBroker
 from tests.support.processes import Daemon, wait_for
 from tests.support.streams import spoiled, values
 
-from gglm_connectors.state.store import Store
+from gglm_connectors.checkpoints.store import Store
 
 FLAGS = "--memory", 2, "--max-message-size", "64kB"
 

@@ -11,10 +11,12 @@ import pytest
 from tests.support.processes import command, need
 
 import gglm
-from gglm_connectors import config, series, settings
-from gglm_connectors.service import metrics
-from gglm_connectors.service.publisher import Publisher
-from gglm_connectors.service.status import Status
+from gglm_connectors.daemon import metrics
+from gglm_connectors.daemon.solve_scheduler import Publisher
+from gglm_connectors.daemon.status import Status
+from gglm_connectors.options import groups
+from gglm_connectors.options.loading import flag
+from gglm_connectors.outputs.prometheus import series
 from gglm_connectors.streams.messages import Reason
 
 ROOT = Path(__file__).parents[1]
@@ -61,9 +63,9 @@ def test_links_lead_somewhere(page):
 
 
 def test_every_option_is_listed_with_its_help():
-    for group in filter(is_dataclass, vars(settings).values()):
+    for group in filter(is_dataclass, vars(groups).values()):
         for field in fields(group):
-            row = re.search(rf"\| `{config.flag(field.name)[2:]}` .*", text("options.md"))
+            row = re.search(rf"\| `{flag(field.name)[2:]}` .*", text("options.md"))
             assert row, field.name
             assert field.metadata["help"] in row[0]
 

@@ -7,13 +7,12 @@ import pytest
 from pyarrow import parquet
 from tests.support.stored_cases import CASES, FIXTURES, alarms, numbers
 
-from gglm_connectors import history
-from gglm_connectors.state import checkpoint
-from gglm_connectors.state.checkpoint import Checkpoint
+from gglm_connectors.checkpoints.format import VERSION, Checkpoint
+from gglm_connectors.outputs import history
 
 
 @pytest.mark.parametrize("name", CASES)
-@pytest.mark.parametrize("version", range(1, checkpoint.VERSION + 1))
+@pytest.mark.parametrize("version", range(1, VERSION + 1))
 def test_a_checkpoint_opens_whole_and_carries_on(version, name):
     path, case = FIXTURES / f"checkpoint-{version}-{name}.ckpt", CASES[name]
     expected, partition = json.loads(path.with_suffix(".json").read_text()), case.partition()

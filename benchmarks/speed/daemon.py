@@ -14,12 +14,12 @@ from tests.support.processes import Daemon, wait_for
 
 import gglm
 from benchmarks.bulk import fill
-from gglm_connectors import settings
-from gglm_connectors.grid import Grid
+from gglm_connectors.checkpoints.format import Checkpoint
+from gglm_connectors.checkpoints.store import Store
 from gglm_connectors.kafka.client import CONSUMER
-from gglm_connectors.models import Recipe
-from gglm_connectors.state.checkpoint import Checkpoint
-from gglm_connectors.state.store import Store
+from gglm_connectors.options.groups import Input, Messages, Model
+from gglm_connectors.steps.time_grid import Grid
+from gglm_connectors.streams.estimator_factory import Recipe
 from gglm_connectors.streams.partition import Partition
 from gglm_connectors.streams.stream import Rules, Stream
 
@@ -57,7 +57,7 @@ def peak_megabytes(member):
 
 def seed(state, streams, steps):
     """Streams as they stand after `steps` earlier steps, which end just before step 0."""
-    rules = Rules(Recipe(settings.Model(memory=2)), settings.Input(), settings.Messages())
+    rules = Rules(Recipe(Model(memory=2)), Input(), Messages())
     counts = gglm.Simulator.random(locations=5, memory=2).draw(steps + 60_000)
     partition, olds = Partition(None, rules, None), []
     for index in range(streams):

@@ -12,7 +12,8 @@ import pytest
 from tests.support.processes import GGLM, get
 
 import gglm
-from gglm_connectors import output, settings
+from gglm_connectors.options.groups import Model
+from gglm_connectors.outputs import terminal
 
 
 @pytest.fixture
@@ -56,8 +57,8 @@ def test_names_reach_the_terminal_as_plain_text(gglm_cli, table):
 
 
 def test_printed_bounds_are_rounded_outwards():
-    assert output.cells(gglm.Interval(0.25, 0.12399, 0.40001)) == ["0.250", "0.123 … 0.401"]
-    assert output.cells(gglm.Interval(0.5, 0, np.inf)) == ["0.500", "0.000 … ∞"]
+    assert terminal.cells(gglm.Interval(0.25, 0.12399, 0.40001)) == ["0.250", "0.123 … 0.401"]
+    assert terminal.cells(gglm.Interval(0.5, 0, np.inf)) == ["0.500", "0.000 … ∞"]
 
 
 @pytest.mark.parametrize(
@@ -107,7 +108,7 @@ def test_a_bad_config_names_the_key(gglm_cli, table, tmp_path, text, message):
 
 
 def test_flags_and_python_have_the_same_options_and_defaults():
-    keywords = asdict(settings.Model())
+    keywords = asdict(Model())
     assert keywords.keys() == asdict(gglm.Options()).keys()
     assert gglm.Options(**keywords) == gglm.Options()
 

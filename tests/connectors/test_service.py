@@ -13,11 +13,13 @@ from tests.support.processes import get, samples, wait_for
 from tests.support.streams import Fed, message, values
 
 import gglm
-from gglm_connectors import logs, series, settings
-from gglm_connectors.service import web
-from gglm_connectors.service.publisher import Publisher
-from gglm_connectors.service.solver import QUEUE
-from gglm_connectors.service.status import Status
+from gglm_connectors import logs
+from gglm_connectors.daemon import web
+from gglm_connectors.daemon.solve_scheduler import Publisher
+from gglm_connectors.daemon.solver_thread import QUEUE
+from gglm_connectors.daemon.status import Status
+from gglm_connectors.options.groups import Serving
+from gglm_connectors.outputs.prometheus import series
 
 
 @pytest.fixture
@@ -29,7 +31,7 @@ def publisher():
 @pytest.fixture
 def site(publisher):
     status = Status()
-    routes = web.routes(status, publisher, replace(settings.Serving(), stuck_after=1000))
+    routes = web.routes(status, publisher, replace(Serving(), stuck_after=1000))
     with web.listening(("127.0.0.1", 0), routes) as url:
         yield url, status
 

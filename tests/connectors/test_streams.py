@@ -9,10 +9,10 @@ from tests.support.snapshots import bits
 from tests.support.streams import BAD, TRUTH, Fed, message, spoiled, values
 
 import gglm
-from gglm_connectors.state.checkpoint import Checkpoint
+from gglm_connectors.checkpoints.format import Checkpoint
+from gglm_connectors.options.units import span
 from gglm_connectors.streams.messages import Rejected, Stored, decode
 from gglm_connectors.streams.partition import LogChanged
-from gglm_connectors.units import span
 
 GOOD = values(600)
 START = datetime(2026, 3, 1, 0, 0, 7)

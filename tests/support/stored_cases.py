@@ -12,9 +12,9 @@ from pathlib import Path
 from tests.support.streams import Fed
 
 import gglm
-from gglm_connectors import history, parsers
-from gglm_connectors.state import checkpoint
-from gglm_connectors.state.checkpoint import Checkpoint
+from gglm_connectors.checkpoints.format import VERSION, Checkpoint
+from gglm_connectors.options import parsers
+from gglm_connectors.outputs import history
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 START = 1_700_000_000
@@ -127,7 +127,7 @@ def alarms(partition):
 
 def write_missing():
     for name, case in CASES.items():
-        file = FIXTURES / f"checkpoint-{checkpoint.VERSION}-{name}.ckpt"
+        file = FIXTURES / f"checkpoint-{VERSION}-{name}.ckpt"
         if not file.exists():
             fed = case.partition().feed(case.log()[: case.saved])
             file.write_bytes(Checkpoint.of(fed).to_bytes())

@@ -3,9 +3,9 @@
 import json
 
 import gglm
-from gglm_connectors import settings
-from gglm_connectors.models import Recipe
-from gglm_connectors.state.checkpoint import Checkpoint
+from gglm_connectors.checkpoints.format import Checkpoint
+from gglm_connectors.options.groups import Input, Messages, Model
+from gglm_connectors.streams.estimator_factory import Recipe
 from gglm_connectors.streams.messages import Stored
 from gglm_connectors.streams.partition import Partition, Topic
 from gglm_connectors.streams.stream import Rules
@@ -64,8 +64,8 @@ def spoiled(good, first=0):
 
 
 def rules(model=None, steps=None, **messages):
-    limits = settings.Messages(**{"max_message_size": 2**16} | messages)
-    return Rules(Recipe(settings.Model(**model or {})), settings.Input(**steps or {}), limits)
+    limits = Messages(**{"max_message_size": 2**16} | messages)
+    return Rules(Recipe(Model(**model or {})), Input(**steps or {}), limits)
 
 
 class Fed(Partition):

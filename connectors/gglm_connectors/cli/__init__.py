@@ -6,8 +6,8 @@ import sys
 
 import typer
 
-from gglm_connectors.cli import daemon, demo, offline, produce, replay, simulate, stored
-from gglm_connectors.cli.command import register
+from gglm_connectors.cli import demo, fit_evaluate, inspect_reset, produce, replay, run, simulate
+from gglm_connectors.cli.flags import register
 from gglm_connectors.errors import Failure
 
 app = typer.Typer(
@@ -21,13 +21,13 @@ register(
     app,
     demo.demo,
     replay.replay,
-    daemon.run,
+    run.run,
     produce.produce,
     simulate.simulate,
-    offline.fit,
-    offline.evaluate,
-    stored.inspect,
-    stored.reset,
+    fit_evaluate.fit,
+    fit_evaluate.evaluate,
+    inspect_reset.inspect,
+    inspect_reset.reset,
 )
 
 

@@ -12,7 +12,9 @@ def demo(
     ] = None,
 ) -> None:
     """Watch the bounds close on the truth of a simulated stream. No broker is needed."""
-    from gglm_connectors import config, demonstration, settings
+    from gglm_connectors.jobs.demo import play
+    from gglm_connectors.options.groups import Serving
+    from gglm_connectors.options.loading import build
 
-    serving = config.build(settings.Serving, {"listen": listen, "solve_every": "0.2s"}, {})
-    demonstration.play(seconds, serving, any_port=listen is None)
+    serving = build(Serving, {"listen": listen, "solve_every": "0.2s"}, {})
+    play(seconds, serving, any_port=listen is None)

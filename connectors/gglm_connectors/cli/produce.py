@@ -7,16 +7,16 @@ from typing import Annotated, Literal
 
 import typer
 
-from gglm_connectors import settings
-from gglm_connectors.cli.command import Files
+from gglm_connectors.cli.flags import Files
+from gglm_connectors.options.groups import Columns, Input, Kafka, Table
 
 
 def produce(
     files: Files,
-    kafka: settings.Kafka,
-    table: settings.Table,
-    steps: settings.Input,
-    columns: settings.Columns,
+    kafka: Kafka,
+    table: Table,
+    steps: Input,
+    columns: Columns,
     stream: Annotated[str, typer.Option(help="The messages' key.")] = "default",
     speed: Annotated[
         float | None,
@@ -31,8 +31,9 @@ def produce(
     ] = "lz4",
 ) -> None:
     """Send a file to Kafka, one message for each step."""
-    from gglm_connectors import logs, output, progress, tables
+    from gglm_connectors import logs, tables
     from gglm_connectors.kafka import client, producers
+    from gglm_connectors.outputs import progress, terminal
     from gglm_connectors.streams.messages import encode
 
     logs.start("text", quiet=True)
@@ -62,4 +63,4 @@ def produce(
     ):
         sent = producers.produce(kafka, stream, values(source), compression)
     for line in [*source.notes, f"Sent {sent:,} steps to {topic}."]:
-        print(output.printable(line), file=sys.stderr)
+        print(terminal.printable(line), file=sys.stderr)

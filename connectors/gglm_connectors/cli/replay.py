@@ -6,17 +6,17 @@ from typing import Annotated
 
 import typer
 
-from gglm_connectors import settings
-from gglm_connectors.cli.command import FILES_HELP, AsIfPoisson, Json
+from gglm_connectors.cli.flags import FILES_HELP, AsIfPoisson, Json
 from gglm_connectors.errors import Mistake
+from gglm_connectors.options.groups import Input, Kafka, Messages, Model, Serving, Table
 
 
 def replay(
-    model: settings.Model,
-    table: settings.Table,
-    steps: settings.Input,
-    kafka: settings.Kafka,
-    messages: settings.Messages,
+    model: Model,
+    table: Table,
+    steps: Input,
+    kafka: Kafka,
+    messages: Messages,
     files: Annotated[list[Path] | None, typer.Argument(help=FILES_HELP)] = None,
     json: Json = False,
     stream: Annotated[str | None, typer.Option(help="The stream's name, or Kafka key.")] = None,
@@ -44,47 +44,49 @@ def replay(
     ] = None,
 ) -> None:
     """Estimate from files, or from a range of a Kafka topic, and print the bounds."""
-    from gglm_connectors import history as history_file
-    from gglm_connectors import logs, output, page, replaying, sections, writing
-    from gglm_connectors import openmetrics as openmetrics_file
-    from gglm_connectors.models import Recipe
-    from gglm_connectors.recording import Recorder
-    from gglm_connectors.state.store import Store
+    from gglm_connectors import logs
+    from gglm_connectors.checkpoints.store import Store
+    from gglm_connectors.jobs.recorder import Recorder
+    from gglm_connectors.jobs.replay import final_point, from_kafka, from_table, modelled, save
+    from gglm_connectors.outputs import atomic_files, page, sections, terminal
+    from gglm_connectors.outputs import history as history_file
+    from gglm_connectors.outputs.prometheus import backfill as openmetrics_file
+    from gglm_connectors.streams.estimator_factory import Recipe
     from gglm_connectors.streams.stream import Rules
 
     logs.start("text", quiet=True)
     if not files and not kafka.bootstrap and not kafka.topic:
         raise Mistake("give a file, or --bootstrap and --topic")
-    writing.keep_apart([*(files or []), model.neighbours], [history, openmetrics, report])
+    atomic_files.keep_apart([*(files or []), model.neighbours], [history, openmetrics, report])
     store = Store(save_state) if save_state else None
     with ExitStack() as stack:
         sinks = [stack.enter_context(history_file.to_file(history))] if history else []
         if openmetrics:
-            budget = settings.Serving().max_series
+            budget = Serving().max_series
             sinks.append(stack.enter_context(openmetrics_file.to_file(openmetrics, budget)))
         reporter = stack.enter_context(page.Report.to_file(report)) if report else None
         recorder = Recorder([*sinks, reporter.add] if reporter else sinks, record_every)
         if files:
-            with replaying.modelled(files, table, steps, model) as (source, recipe):
+            with modelled(files, table, steps, model) as (source, recipe):
                 rules = Rules(recipe, steps, messages)
-                replayed = [replaying.from_table(source, rules, stream, recorder)]
+                replayed = [from_table(source, rules, stream, recorder)]
         else:
             rules = Rules(Recipe(model), steps, messages)
-            replayed = replaying.from_kafka(kafka, table, rules, stream, recorder)
+            replayed = from_kafka(kafka, table, rules, stream, recorder)
         if store:
-            replaying.save(store, replayed, rules)
-        points = [replaying.final_point(one) for one in replayed]
+            save(store, replayed, rules)
+        points = [final_point(one) for one in replayed]
         for point, one in zip(points, replayed, strict=True):
             recorder.finish(point)
             if reporter:
                 reporter.finish(point, one.stream.estimator.forecast(page.AHEAD), one.notes)
     for point, one in zip(points, replayed, strict=True):
         label = {"stream": point.stream} if stream or not files else {}
-        estimator, extras = one.stream.estimator, list[output.Section]()
+        estimator, extras = one.stream.estimator, list[terminal.Section]()
         if forecast:
             extras.append(
                 sections.forecast(estimator.forecast(forecast, as_if_poisson=as_if_poisson))
             )
         if recovery:
             extras.append(sections.recovery(estimator, point.snapshot))
-        output.show(point.snapshot, json, one.notes, extras, **label)
+        terminal.show(point.snapshot, json, one.notes, extras, **label)

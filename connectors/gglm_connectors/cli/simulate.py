@@ -36,8 +36,8 @@ def simulate(
     import pyarrow as pa
 
     import gglm
-    from gglm_connectors import progress, writing
-    from gglm_connectors.streams.founding import numbered
+    from gglm_connectors.outputs import atomic_files, progress
+    from gglm_connectors.streams.schema_vote import numbered
 
     count = {"poisson": None, "bernoulli": 2, "categorical": states}[family]
     if (locations * ((count or 2) - 1)) ** 2 * memory > _MAX_PARAMETERS:
@@ -52,7 +52,7 @@ def simulate(
     }
     try:
         simulator = gglm.Simulator.random(locations=locations, memory=memory, seed=seed, **shape)
-        with writing.table(out, schema) as write, progress.bar("Simulating") as report:
+        with atomic_files.table(out, schema) as write, progress.bar("Simulating") as report:
             for start in range(0, steps, batch):
                 counts = simulator.draw(min(batch, steps - start))
                 write(pa.table([np.arange(len(counts)) + start, *counts.T], schema=schema))
@@ -68,5 +68,5 @@ def simulate(
             for target, row in zip(names, simulator.truth.tolist(), strict=True)
             for (source, lag), value in zip(terms, row, strict=True)
         ]
-        with writing.replacing(truth) as draft:
+        with atomic_files.replacing(truth) as draft:
             draft.write_text(json.dumps({"parameters": parameters}) + "\n")

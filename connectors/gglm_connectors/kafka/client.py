@@ -5,8 +5,8 @@ import ssl
 from pathlib import Path
 from typing import Any
 
-from gglm_connectors import settings
 from gglm_connectors.errors import Mistake
+from gglm_connectors.options.groups import Kafka
 
 POLL_RECORDS = 10_000
 # The library's defaults for these three would skip, or count twice, without a word.
@@ -18,7 +18,7 @@ CONSUMER = {
 }
 
 
-def topic_of(kafka: settings.Kafka) -> str:
+def topic_of(kafka: Kafka) -> str:
     if not kafka.bootstrap or not kafka.topic:
         raise Mistake("give both --bootstrap HOST:PORT and --topic NAME")
     return check_topic(kafka.topic, "--topic")
@@ -31,7 +31,7 @@ def check_topic(name: str, place: str) -> str:
     return name
 
 
-def connection(kafka: settings.Kafka) -> dict[str, Any]:
+def connection(kafka: Kafka) -> dict[str, Any]:
     """Keyword arguments for any client. They hold secrets: never log them."""
     for broker in kafka.bootstrap or ():
         host, _, port = broker.rpartition(":")
@@ -62,7 +62,7 @@ def connection(kafka: settings.Kafka) -> dict[str, Any]:
     return config
 
 
-def for_librdkafka(kafka: settings.Kafka, checked: dict[str, Any]) -> dict[str, Any]:
+def for_librdkafka(kafka: Kafka, checked: dict[str, Any]) -> dict[str, Any]:
     """What `connection` returned, in the other library's words."""
     config = {
         "bootstrap.servers": ",".join(checked["bootstrap_servers"]),
@@ -85,12 +85,12 @@ def for_librdkafka(kafka: settings.Kafka, checked: dict[str, Any]) -> dict[str, 
     return {key: value for key, value in config.items() if value is not None}
 
 
-def unreachable(kafka: settings.Kafka, cause: str) -> str:
+def unreachable(kafka: Kafka, cause: str) -> str:
     brokers = ",".join(kafka.bootstrap or ())
     return f"cannot reach or log in to Kafka at {brokers} ({cause})"
 
 
-def _ssl_context(kafka: settings.Kafka) -> ssl.SSLContext:
+def _ssl_context(kafka: Kafka) -> ssl.SSLContext:
     place = f"--ssl-ca-file {kafka.ssl_ca_file}"
     try:
         context = ssl.create_default_context(cafile=kafka.ssl_ca_file)

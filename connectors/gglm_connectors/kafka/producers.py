@@ -9,11 +9,11 @@ from typing import Any
 from kafka import KafkaProducer
 from kafka.errors import KafkaError
 
-from gglm_connectors import settings
+from gglm_connectors.daemon.status import Status
 from gglm_connectors.errors import Failure, Mistake
 from gglm_connectors.kafka import client
 from gglm_connectors.logs import log
-from gglm_connectors.service.status import Status
+from gglm_connectors.options.groups import Kafka
 from gglm_connectors.streams.messages import Record, Rejected
 
 _MAX_UNSENT = 8_000_000  # bytes; the client's own buffer has no limit
@@ -22,7 +22,7 @@ _MAX_COPY = 500_000  # bytes of a rejected key or value, to stay below a broker'
 _PAUSE = 10.0  # seconds without dead letters after a failure, so that each does not wait anew
 
 
-def produce(kafka: settings.Kafka, key: str, values: Iterable[bytes], compression: str) -> int:
+def produce(kafka: Kafka, key: str, values: Iterable[bytes], compression: str) -> int:
     """Send the values in order, and return their number once the brokers have them all."""
     topic, failures, sent, unsent = client.topic_of(kafka), list[Exception](), 0, 0
     codec = None if compression == "none" else compression
@@ -56,7 +56,7 @@ def produce(kafka: settings.Kafka, key: str, values: Iterable[bytes], compressio
 class DeadLetterTopic:
     """Copies arrive at least once. Trouble here is counted, and never stops the daemon."""
 
-    def __init__(self, kafka: settings.Kafka, topic: str, status: Status) -> None:
+    def __init__(self, kafka: Kafka, topic: str, status: Status) -> None:
         if client.check_topic(topic, "--dead-letter-topic") == kafka.topic:
             raise Mistake("--dead-letter-topic must differ from --topic")
         self._config, self._source = client.connection(kafka), client.topic_of(kafka)

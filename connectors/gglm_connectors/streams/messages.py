@@ -11,7 +11,7 @@ from zoneinfo import ZoneInfo
 import msgspec
 
 from gglm_connectors.errors import brief
-from gglm_connectors.grid import EPOCH, epoch_scale
+from gglm_connectors.steps.time_grid import EPOCH, epoch_scale
 
 DEFAULT_STREAM = "default"
 MAX_NAME = 256  # characters; names become metric labels

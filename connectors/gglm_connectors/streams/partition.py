@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import gglm
-from gglm_connectors import models
-from gglm_connectors.streams.founding import Shape
+from gglm_connectors.streams.estimator_factory import bytes_taken
 from gglm_connectors.streams.messages import Reason, Record, Refuse, Rejected, stream_name
+from gglm_connectors.streams.schema_vote import Shape
 from gglm_connectors.streams.stream import Newcomer, Rules, Stream
 
 
@@ -91,7 +91,7 @@ class Partition:
 
     def adopt(self, name: str, stream: Stream) -> None:
         self.streams[name] = stream
-        self._spent += models.bytes_taken(stream.estimator)
+        self._spent += bytes_taken(stream.estimator)
 
     def _unread(self, records: Sequence[Record]) -> Iterator[Record]:
         for index, record in enumerate(records):

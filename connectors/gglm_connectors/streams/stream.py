@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 
 import gglm
-from gglm_connectors import settings
-from gglm_connectors.block import Block
 from gglm_connectors.errors import Mistake
-from gglm_connectors.grid import Grid
-from gglm_connectors.models import Recipe, TooLarge
-from gglm_connectors.streams import founding
+from gglm_connectors.options.groups import Input, Messages
+from gglm_connectors.steps.block import Block
+from gglm_connectors.steps.time_grid import Grid
+from gglm_connectors.streams import schema_vote
+from gglm_connectors.streams.estimator_factory import Recipe, TooLarge
 from gglm_connectors.streams.messages import (
     Message,
     Reason,
@@ -50,8 +50,8 @@ class Rules:
     """The settings that decide what becomes of a message."""
 
     recipe: Recipe
-    input: settings.Input
-    messages: settings.Messages
+    input: Input
+    messages: Messages
     feed: Callable[[str, gglm.Estimator, Grid, Block], None] = feed
 
 
@@ -148,7 +148,7 @@ class Newcomer:
     """A key whose first messages have not yet agreed on what the stream is."""
 
     def __init__(self, name: str, rules: Rules, refuse: Refuse) -> None:
-        self.waiting: list[tuple[Record, founding.Vote]] = []
+        self.waiting: list[tuple[Record, schema_vote.Vote]] = []
         self._name, self._rules, self._refuse = name, rules, refuse
 
     def add(self, record: Record) -> None:
@@ -157,7 +157,7 @@ class Newcomer:
                 record.value, self._rules.messages.max_message_size, self._rules.recipe.states
             )
             inputs(message, self._rules.recipe.covariates)
-            self.waiting.append((record, founding.Vote.of(message, self._rules.input)))
+            self.waiting.append((record, schema_vote.Vote.of(message, self._rules.input)))
         except Rejected as why:
             self._refuse(record, why)
         if len(self.waiting) > self._rules.messages.reorder_window + _SPARE_VOTES:
@@ -165,10 +165,12 @@ class Newcomer:
             self._refuse(self.waiting.pop(0)[0], Rejected(Reason.STRAY, detail))
 
     def settle(
-        self, create: Callable[[founding.Shape], gglm.Estimator], final: bool = False
+        self, create: Callable[[schema_vote.Shape], gglm.Estimator], final: bool = False
     ) -> Stream | None:
         votes, rules = [vote for _, vote in self.waiting], self._rules
-        shape = votes and founding.agree(votes, rules.input, rules.messages.reorder_window, final)
+        shape = votes and schema_vote.agree(
+            votes, rules.input, rules.messages.reorder_window, final
+        )
         if not shape:
             return None
         records, self.waiting = [record for record, _ in self.waiting], []

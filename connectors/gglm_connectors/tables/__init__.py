@@ -9,19 +9,20 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from gglm_connectors import settings
-from gglm_connectors.block import Block
 from gglm_connectors.errors import Mistake
-from gglm_connectors.tables import long
+from gglm_connectors.options.groups import Columns, Input
+from gglm_connectors.options.groups import Table as FileOptions
+from gglm_connectors.spool import Spool
+from gglm_connectors.steps.block import Block
 from gglm_connectors.tables.counters import Differences, Symptoms
-from gglm_connectors.tables.events import Events
-from gglm_connectors.tables.files import File
+from gglm_connectors.tables.formats.detect import File
 from gglm_connectors.tables.frame import Notes
-from gglm_connectors.tables.places import busiest
 from gglm_connectors.tables.reader import Reader
-from gglm_connectors.tables.shape import Report, Shape
-from gglm_connectors.tables.spool import Spool
-from gglm_connectors.tables.wide import Wide
+from gglm_connectors.tables.shapes import long
+from gglm_connectors.tables.shapes.events import Events
+from gglm_connectors.tables.shapes.locations import busiest
+from gglm_connectors.tables.shapes.protocol import Report, Shape
+from gglm_connectors.tables.shapes.wide import Wide
 
 __all__ = ["Table", "opened"]
 
@@ -85,9 +86,9 @@ class Table:
 @contextmanager
 def opened(
     paths: Sequence[Path],
-    wanted: settings.Table,
-    steps: settings.Input,
-    columns: settings.Columns,
+    wanted: FileOptions,
+    steps: Input,
+    columns: Columns,
     report: Report,
 ) -> Iterator[Table]:
     with ExitStack() as stack:

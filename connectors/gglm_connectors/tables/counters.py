@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gglm_connectors.block import Block
+from gglm_connectors.steps.block import Block
 
 
 class Differences:

@@ -8,12 +8,13 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from gglm_connectors import settings
 from gglm_connectors.errors import Mistake, brief
-from gglm_connectors.tables import roles, stamps, states
-from gglm_connectors.tables.files import File
+from gglm_connectors.options.groups import Columns, Input, Table
+from gglm_connectors.tables.cells import states, times
+from gglm_connectors.tables.cells.numbers import Numbers
+from gglm_connectors.tables.column_roles import assign
+from gglm_connectors.tables.formats.detect import File
 from gglm_connectors.tables.frame import MISSING, Bools, Floats, Frame, Ints, Notes, flags, is_text
-from gglm_connectors.tables.numbers import Numbers
 
 TOTAL = re.compile(
     r"((grand|row|column) )?(sub)?(totals?|sum|summe|gesamt|totale?|totaal|all|mean|average|合計|"
@@ -35,9 +36,9 @@ class Reader:
     def __init__(
         self,
         files: Sequence[File],
-        wanted: settings.Table,
-        steps: settings.Input,
-        columns: settings.Columns,
+        wanted: Table,
+        steps: Input,
+        columns: Columns,
         notes: Notes,
     ) -> None:
         self._files, self.wanted, self.steps = files, wanted, steps
@@ -53,7 +54,7 @@ class Reader:
             raise Mistake(
                 f"{first.file}: {len(first.names):,} columns are more than --max-locations"
             )
-        self.roles = roles.assign(first, wanted, covariates, steps.locations or (), labelled, notes)
+        self.roles = assign(first, wanted, covariates, steps.locations or (), labelled, notes)
         self._known, self.stamps = set(first.names), None
         self.numbers = Numbers(wanted.decimal, notes)
         if next(self._frames(Notes()), None) is None:
@@ -63,8 +64,8 @@ class Reader:
             self.states = states.settle(columns, self.roles, self._frames(Notes()), notes)
         if time := self.roles.time:
             name = time[0] if len(time) == 1 else " ".join(time)
-            times = lambda: (frame[name] for frame in self._frames(Notes()))  # noqa: E731
-            self.stamps = stamps.Stamps(name, times, wanted, steps, notes)
+            cells = lambda: (frame[name] for frame in self._frames(Notes()))  # noqa: E731
+            self.stamps = times.Stamps(name, cells, wanted, steps, notes)
 
     def chunks(self, notes: Notes, report: Callable[[float], None]) -> Iterator[Chunk]:
         done = 0
@@ -90,7 +91,7 @@ class Reader:
                 self._check_columns(frame)
                 frame = self._data_rows(frame, notes)
                 if len(time) > 1:
-                    names, column = [*frame.names, " ".join(time)], stamps.joined(frame, time)
+                    names, column = [*frame.names, " ".join(time)], times.joined(frame, time)
                     frame = replace(frame, names=names, columns=[*frame.columns, column])
                 if len(frame.rows):
                     yield replace(frame, progress=(done + frame.progress * file.size) / total)

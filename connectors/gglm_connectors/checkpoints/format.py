@@ -1,0 +1,167 @@
+"""The checkpoint format, described in docs/formats.md. These structs are stored data."""
+
+import hashlib
+import struct
+from typing import Any
+
+import msgspec
+import numpy as np
+
+import gglm
+from gglm_connectors.errors import Mistake
+from gglm_connectors.options.loading import flag
+from gglm_connectors.steps.time_grid import Grid
+from gglm_connectors.streams.messages import Record, Refuse, Stored, decode
+from gglm_connectors.streams.ordering import Held
+from gglm_connectors.streams.partition import Mark, Partition, Position, Topic
+from gglm_connectors.streams.stream import Newcomer, Rules, Stream
+
+VERSION = 1
+_MAGIC = b"GGLMCKPT"
+_HEAD = struct.Struct(">8sI")
+_DIGEST = hashlib.sha256().digest_size
+AFRESH = "To begin again, use another --state or run `gglm reset`"
+
+
+class Damaged(Exception):
+    pass
+
+
+class SavedArray(msgspec.Struct, array_like=True):
+    dtype: str
+    shape: tuple[int, ...]
+    data: bytes
+
+
+class SavedStream(msgspec.Struct):
+    locations: tuple[str, ...]
+    options: bytes  # JSON
+    arrays: dict[str, SavedArray]
+    grid: Grid
+    next: int
+    unbroken_from: int
+    replayed_until: int | None = None
+    held: list[tuple[Stored, int]] = []
+
+    @classmethod
+    def of(cls, stream: Stream) -> "SavedStream":
+        estimator, order = stream.estimator, stream.order
+        return cls(
+            estimator.locations,
+            msgspec.json.encode(estimator.options.keywords()),
+            {
+                k: SavedArray(a.dtype.str, a.shape, a.tobytes())
+                for k, a in estimator.state().items()
+            },
+            stream.grid,
+            order.next,
+            order.unbroken_from,
+            stream.replayed_until,
+            [(_stored(held.record), held.overtaken) for held in order.held.values()],
+        )
+
+    def estimator(self) -> gglm.Estimator:
+        state = {k: np.frombuffer(a.data, a.dtype).reshape(a.shape) for k, a in self.arrays.items()}
+        return gglm.Estimator.from_state(self.locations, state, **msgspec.json.decode(self.options))
+
+    def revive(self, name: str, rules: Rules, refuse: Refuse) -> Stream:
+        stream = Stream(name, self.estimator(), self.grid, self.next, rules, refuse)
+        stream.order.unbroken_from, stream.replayed_until = self.unbroken_from, self.replayed_until
+        for record, overtaken in self.held:
+            step, row = stream.read(
+                decode(record.value, len(record.value or b""), rules.recipe.states)
+            )
+            stream.order.held[step] = Held(record, row, overtaken)
+        return stream
+
+
+class Checkpoint(msgspec.Struct):
+    """A partition's state. A seed has no topic, and the mark that `reset` leaves no model."""
+
+    position: Position = Position()
+    topic: Topic | None = None
+    model: dict[str, Any] | None = None
+    mark: Mark | None = None
+    streams: dict[str, SavedStream] = {}
+    newcomers: dict[str, list[Stored]] = {}
+
+    @classmethod
+    def of(cls, partition: Partition) -> "Checkpoint":
+        return cls(
+            partition.position,
+            partition.topic,
+            partition.rules.recipe.description,
+            partition.mark,
+            {name: SavedStream.of(stream) for name, stream in sorted(partition.streams.items())},
+            {
+                name: [_stored(record) for record, _ in newcomer.waiting]
+                for name, newcomer in sorted(partition.newcomers.items())
+            },
+        )
+
+    def restore(self, partition: Partition) -> None:
+        """Fill a new partition."""
+        partition.position, partition.mark = self.position, self.mark
+        partition.topic = self.topic or partition.topic
+        for name, saved in self.streams.items():
+            partition.adopt(name, saved.revive(name, partition.rules, partition.refuse))
+        for name, records in self.newcomers.items():
+            partition.newcomers[name] = Newcomer(name, partition.rules, partition.refuse)
+            for record in records:
+                partition.newcomers[name].add(record)
+
+    def check(self, rules: Rules, topic: str | None, place: str) -> None:
+        """Refuse to carry on from a state that was made for something else."""
+        saved, now = self.model or {}, rules.recipe.description
+        differences = [
+            f"{flag(key)} was {_shown(saved.get(key))} and is now {_shown(now.get(key))}"
+            for key in sorted(saved.keys() | now.keys())
+            if self.model is not None and saved.get(key) != now.get(key)
+        ]
+        if topic and self.topic and self.topic.name != topic:
+            differences.append(f"--topic was {self.topic.name!r} and is now {topic!r}")
+        step, locations = rules.input.step, rules.input.locations
+        for name, stream in self.streams.items():
+            if step and (round(step.amount), step.unit) != (stream.grid.stride, stream.grid.unit):
+                differences.append(f"--step was {stream.grid} for stream {name!r}")
+            if rules.input.timezone != stream.grid.zone:
+                differences.append(f"--timezone was {_shown(stream.grid.zone)} for {name!r}")
+            if locations and locations != stream.locations:
+                differences.append(f"--locations was {_shown(stream.locations)} for {name!r}")
+        if differences:
+            raise Mistake(
+                f"{place} belongs to another set-up: {'; '.join(differences[:5])}. {AFRESH}"
+            )
+
+    def to_bytes(self) -> bytearray:
+        # One buffer, since a partition of many streams can take hundreds of megabytes.
+        data = bytearray(_HEAD.pack(_MAGIC, VERSION))
+        msgspec.msgpack.Encoder().encode_into(self, data, -1)
+        data += hashlib.sha256(data).digest()
+        return data
+
+    @classmethod
+    def from_bytes(cls, data: bytes | bytearray, place: str) -> "Checkpoint":
+        body = memoryview(data)[:-_DIGEST]
+        # The checksum comes first, so that a damaged version number is not taken for a newer one.
+        if len(body) < _HEAD.size or hashlib.sha256(body).digest() != data[-_DIGEST:]:
+            raise Damaged("its checksum does not match")
+        magic, version = _HEAD.unpack_from(body)
+        if magic != _MAGIC:
+            raise Damaged("it is not a checkpoint")
+        if version > VERSION:
+            raise Mistake(
+                f"{place} has format {version}, and this gglm reads up to {VERSION}: upgrade gglm"
+            )
+        try:
+            return msgspec.msgpack.decode(body[_HEAD.size :], type=cls)
+        except msgspec.DecodeError as error:
+            raise Damaged(str(error)) from None
+
+
+def _shown(value: object) -> str:
+    return "the default" if value is None else str(value)[:80]
+
+
+def _stored(record: Record) -> Stored:
+    return Stored(record.offset, record.key, record.value)

@@ -1,0 +1,126 @@
+"""The checkpoints of all partitions.
+
+A checkpoint is named by its position, and the highest one counts. Every member derives the same
+state from the same position, so no lock is needed: what a stale member writes is true, only old.
+"""
+
+import hashlib
+import re
+from collections.abc import Iterator
+from datetime import UTC, datetime
+from logging import WARNING
+
+from gglm_connectors.checkpoints.filesystem import Files
+from gglm_connectors.checkpoints.format import AFRESH, Checkpoint, Damaged
+from gglm_connectors.errors import Failure
+from gglm_connectors.logs import log
+from gglm_connectors.streams.partition import Position
+
+_NAME = re.compile(r"(\d{6,})-(\d{20})\.ckpt(\.\w+\.tmp)?")
+_SEEDS = "seeds"
+
+
+class Store:
+    def __init__(self, place: str, keep: int = 3) -> None:
+        self._files, self._keep = Files(place), keep
+        self.place = self._files.place
+
+    def partitions(self) -> list[int]:
+        found = (re.fullmatch(r"partition-(\d+)", name) for name in self._files.names())
+        return sorted(int(match[1]) for match in found if match)
+
+    def newest(self, partition: int) -> Position | None:
+        return max(self._list(partition), default=None)
+
+    def load(self, partition: int, repair: bool = False) -> Checkpoint | None:
+        """The newest checkpoint that is whole. `repair` sets damaged newer ones aside."""
+        damaged: list[str] = []
+        for _, name in sorted(self._list(partition).items(), reverse=True):
+            try:
+                checkpoint = self._read(name)
+            except FileNotFoundError:  # pruned since the listing, so there is a newer one
+                if name in self._list(partition).values():
+                    raise
+                return self.load(partition, repair)
+            except Damaged as error:
+                log(WARNING, "checkpoint is damaged", file=f"{self.place}/{name}", why=str(error))
+                damaged.append(name)
+                continue
+            for bad in damaged if repair else []:
+                self._files.move(bad, bad + ".damaged")
+            return checkpoint
+        if damaged:
+            raise Failure(f"every checkpoint in {self.where(partition)} is damaged. {AFRESH}")
+        return None
+
+    def save(self, partition: int, checkpoint: Checkpoint) -> None:
+        folder, (generation, offset) = _folder(partition), checkpoint.position
+        self._files.write(f"{folder}/{generation:06}-{offset:020}.ckpt", checkpoint.to_bytes())
+        files = list(self._scan(partition))
+        kept = sorted(position for position, _, draft in files if not draft)[-self._keep :]
+        for position, name, draft in files:
+            # A draft at or behind the newest checkpoint was left by a crash, or is not needed.
+            if kept and (position <= kept[-1] if draft else position < kept[0]):
+                self._files.delete(name)
+
+    def seeds(self) -> list[Checkpoint]:
+        """Streams that a replay saved, from which their first messages carry on."""
+        seeds = []
+        for name in self._seed_files():
+            try:
+                seeds.append(self._read(name))
+            except Damaged as error:
+                raise Failure(f"{self.place}/{name} is damaged: {error}. Replay again") from None
+        return seeds
+
+    def everything(self) -> Iterator[tuple[int | None, Checkpoint]]:
+        """Each partition's checkpoint, and then the seeds, which have no partition."""
+        for number in self.partitions():
+            if checkpoint := self.load(number):
+                yield number, checkpoint
+        yield from ((None, seed) for seed in self.seeds())
+
+    def save_seed(self, stream: str, seed: Checkpoint) -> None:
+        # A stream's name is the user's text, and never becomes a path.
+        name = hashlib.sha256(stream.encode()).hexdigest()[:32]
+        self._files.write(f"{_SEEDS}/{name}.ckpt", seed.to_bytes())
+
+    def reset(self) -> str | None:
+        """Begin every partition again. Returns where the old state went, if there was any."""
+        attic = f"retired/{datetime.now(UTC):%Y%m%dT%H%M%S.%fZ}"
+        names = self._seed_files()
+        for partition in self.partitions():
+            if old := self._list(partition):
+                # The higher generation outranks whatever a member that still runs may write.
+                fresh = Checkpoint(Position(max(old).generation + 1))
+                for name in old.values():
+                    self._files.write(f"{attic}/{name}", self._files.read(name))
+                self.save(partition, fresh)
+                for name in old.values():
+                    self._files.delete(name)
+                names.append("")
+        for name in filter(None, names):
+            self._files.move(name, f"{attic}/{name}")
+        return f"{self.place}/{attic}" if names else None
+
+    def where(self, partition: int | None) -> str:
+        return f"{self.place}/{_SEEDS if partition is None else _folder(partition)}"
+
+    def _read(self, name: str) -> Checkpoint:
+        return Checkpoint.from_bytes(self._files.read(name), f"{self.place}/{name}")
+
+    def _seed_files(self) -> list[str]:
+        return [f"{_SEEDS}/{name}" for name in self._files.names(_SEEDS) if name.endswith(".ckpt")]
+
+    def _list(self, partition: int) -> dict[Position, str]:
+        return {position: name for position, name, draft in self._scan(partition) if not draft}
+
+    def _scan(self, partition: int) -> Iterator[tuple[Position, str, bool]]:
+        folder = _folder(partition)
+        for name in self._files.names(folder):
+            if match := _NAME.fullmatch(name):
+                yield Position(int(match[1]), int(match[2])), f"{folder}/{name}", bool(match[3])
+
+
+def _folder(partition: int) -> str:
+    return f"partition-{partition}"

@@ -1,0 +1,77 @@
+"""`gglm fit` and `gglm evaluate`, which hold all rows in memory."""
+
+from dataclasses import replace
+from typing import Annotated, Literal
+
+import typer
+
+from gglm_connectors.cli.flags import AsIfPoisson, Files, Json
+from gglm_connectors.errors import Mistake
+from gglm_connectors.options.groups import Input, Model, Table
+
+
+def fit(
+    files: Files,
+    model: Model,
+    table: Table,
+    steps: Input,
+    link: Annotated[
+        Literal["identity", "sigmoid", "softmax", "exp", "softplus"],
+        typer.Option(help="sigmoid is for two states and softmax for several."),
+    ] = "identity",
+    likelihood: Annotated[
+        bool, typer.Option("--likelihood", help="Maximise the likelihood.")
+    ] = False,
+    json: Json = False,
+) -> None:
+    """Fit a model with any link. It gives estimates, but no bounds."""
+    import gglm
+    from gglm_connectors.jobs.replay import load
+    from gglm_connectors.outputs import sections, terminal
+
+    if model.family == "poisson" and link in ("sigmoid", "softmax"):
+        model = replace(model, family="bernoulli" if link == "sigmoid" else "categorical")
+    locations, counts, keywords, notes = load(files, table, steps, model)
+    found = gglm.fit(locations, counts, link=link, likelihood=likelihood, **keywords)
+    last = terminal.Section({"steps": len(counts), "notes": notes}, [*notes])
+    terminal.emit([sections.fit(found, link, likelihood), last], json)
+
+
+def evaluate(
+    files: Files,
+    model: Model,
+    table: Table,
+    steps: Input,
+    test_from: Annotated[
+        int, typer.Option(min=2, help="The first row to forecast; rows count from 1.")
+    ],
+    forecast: Annotated[
+        int, typer.Option(min=1, max=1000, help="How many steps ahead to check.")
+    ] = 1,
+    level: Annotated[float, typer.Option(help="The intervals' nominal probability.")] = 0.95,
+    fixed: Annotated[
+        bool, typer.Option("--fixed", help="Fit once, to the rows before the test.")
+    ] = False,
+    period: Annotated[
+        int | None,
+        typer.Option(min=1, help="Of the seasonal baseline, in steps. By default --season."),
+    ] = None,
+    as_if_poisson: AsIfPoisson = False,
+    json: Json = False,
+) -> None:
+    """Score the forecasts on a file's later rows, beside two simple baselines."""
+    import gglm
+    from gglm_connectors.jobs.replay import load
+    from gglm_connectors.outputs import sections, terminal
+
+    locations, counts, keywords, notes = load(files, table, steps, model)
+    keywords |= {"level": level, "fixed": fixed, "period": period, "as_if_poisson": as_if_poisson}
+    try:
+        found = gglm.evaluate(locations, counts, train=test_from - 1, steps=forecast, **keywords)
+    except gglm.OptionError as error:
+        if error.option != "train":
+            raise
+        raise Mistake(f"--test-from {error.problem}") from None
+    terminal.emit(
+        [sections.evaluation(found, level), terminal.Section({"notes": notes}, [*notes])], json
+    )

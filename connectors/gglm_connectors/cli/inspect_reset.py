@@ -1,0 +1,56 @@
+"""`gglm inspect` and `gglm reset`."""
+
+from typing import Annotated
+
+import typer
+
+from gglm_connectors.cli.flags import Json
+from gglm_connectors.errors import Mistake
+
+_State = Annotated[str, typer.Argument(help="The folder or URI given to `gglm run --state`.")]
+
+
+def inspect(
+    state: _State,
+    stream: Annotated[str | None, typer.Option(help="Only this stream.")] = None,
+    json: Json = False,
+) -> None:
+    """Solve and print stored streams. It only reads, so it is safe beside a running daemon."""
+    from gglm_connectors import logs
+    from gglm_connectors.checkpoints.store import Store
+    from gglm_connectors.outputs import terminal
+
+    logs.start("text", quiet=True)
+    store, names = Store(state), set[str]()
+    for number, checkpoint in store.everything():
+        for name, saved in checkpoint.streams.items():
+            # A seed that `run` has taken up is only that stream's past.
+            if stream in (None, name) and not (number is None and name in names):
+                offset = None if number is None else checkpoint.position.offset
+                place = {"stream": name, "partition": number, "offset": offset}
+                where = f"partition {number}, up to offset {offset}" if offset else "a replay"
+                terminal.show(
+                    saved.estimator().solve(), json, [f"Saved from {where}."], (), **place
+                )
+            names.add(name)
+    if not names:
+        raise Mistake(f"{store.place} holds no stream")
+    if stream is not None and stream not in names:
+        known = ", ".join(map(repr, sorted(names)[:10]))
+        raise Mistake(f"{store.place} has no stream {stream!r}; it has {known}")
+
+
+def reset(
+    state: _State, yes: Annotated[bool, typer.Option("--yes", help="Really do it.")] = False
+) -> None:
+    """Start afresh: set all stored streams aside, so that `gglm run` reads the topic anew."""
+    from gglm_connectors.checkpoints.store import Store
+
+    store = Store(state)
+    if not yes:
+        raise Mistake(
+            f"this retires every stream in {store.place}. Stop the daemons, then add --yes"
+        )
+    if not (attic := store.reset()):
+        raise Mistake(f"{store.place} holds no checkpoint")
+    print(f"The old state is in {attic}")

@@ -1,0 +1,66 @@
+"""`gglm run`."""
+
+from contextlib import ExitStack, closing
+from logging import ERROR, INFO
+
+from gglm_connectors import logs
+from gglm_connectors.options.groups import Daemon, Input, Kafka, Messages, Model, Serving
+
+
+def run(
+    kafka: Kafka,
+    model: Model,
+    steps: Input,
+    messages: Messages,
+    daemon: Daemon,
+    serving: Serving,
+) -> None:
+    """Read counts from Kafka, and publish live bounds to Prometheus."""
+    from gglm_connectors.daemon.signals import stop_on_signals
+
+    # Before the slow imports, so that an early SIGTERM exits cleanly too.
+    stopping = stop_on_signals()
+
+    from gglm_connectors.checkpoints.store import Store
+    from gglm_connectors.daemon import warm_up, web
+    from gglm_connectors.daemon.loop import Loop
+    from gglm_connectors.daemon.solve_scheduler import Publisher
+    from gglm_connectors.daemon.status import Status
+    from gglm_connectors.kafka.client import topic_of
+    from gglm_connectors.kafka.group_source import GroupSource
+    from gglm_connectors.kafka.producers import DeadLetterTopic
+    from gglm_connectors.outputs.history import Folder
+    from gglm_connectors.streams.estimator_factory import Recipe
+    from gglm_connectors.streams.stream import Rules
+
+    logs.start(serving.log_format)
+    rules, status = Rules(Recipe(model), steps, messages), Status()
+    source, store = GroupSource(kafka, daemon), Store(daemon.state, daemon.keep_checkpoints)
+    with ExitStack() as stack:
+        history = Folder(daemon.history, daemon.history_every) if daemon.history else None
+        publisher = stack.enter_context(
+            closing(Publisher(serving.solve_every, serving.forecast_steps, history))
+        )
+        dead_letters = None
+        if daemon.dead_letter_topic:
+            dead_letters = DeadLetterTopic(kafka, daemon.dead_letter_topic, status)
+            stack.enter_context(closing(dead_letters))
+        loop = Loop(
+            source,
+            rules,
+            status,
+            daemon=daemon,
+            store=store,
+            publisher=publisher,
+            dead_letters=dead_letters,
+        )
+        try:
+            loop.keeper.check(topic_of(kafka))
+        except OSError as error:  # each partition is checked again when it is opened
+            logs.log(ERROR, "checkpoint cannot be read", why=str(error))
+        routes = web.routes(status, publisher, serving)
+        url = stack.enter_context(web.listening(serving.listen, routes))
+        logs.log(INFO, "serving", url=url, topic=kafka.topic, state=store.place)
+        warm_up.prepare()
+        loop.run(stopping)
+    logs.log(INFO, "stopped")

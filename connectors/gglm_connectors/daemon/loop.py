@@ -1,0 +1,224 @@
+"""The loop: poll, consume, and now and then hand out solves and save.
+
+A crash at any point loses only work that the log can repeat. Before a checkpoint is in place the
+older one counts, and after it the newer; offsets committed to Kafka are never read.
+"""
+
+import time
+from functools import partial
+from logging import ERROR, INFO, WARNING
+from typing import Protocol
+
+from gglm_connectors.checkpoints.store import Store
+from gglm_connectors.daemon.checkpointer import Keeper, Owned
+from gglm_connectors.daemon.signals import Flag
+from gglm_connectors.daemon.solve_scheduler import Publisher
+from gglm_connectors.daemon.status import PartitionStatus, Status
+from gglm_connectors.errors import Failure
+from gglm_connectors.logs import log
+from gglm_connectors.options.groups import Daemon
+from gglm_connectors.streams import source as events
+from gglm_connectors.streams.messages import Record, Rejected
+from gglm_connectors.streams.partition import LogChanged, Partition, Topic
+from gglm_connectors.streams.stream import Rules
+
+_FULL_BATCH = 1000  # messages in one poll, which mean that the loop is busy
+_BACKLOG_WAIT = 0.05  # seconds; the solver's queue lasts about this long
+_MAX_WAIT = 1.0  # seconds; how long a stop may go unnoticed
+
+
+class DeadLetters(Protocol):
+    def send(self, partition: int, record: Record, why: Rejected) -> None: ...
+    def flush(self) -> None: ...
+
+
+class Loop:
+    def __init__(
+        self,
+        source: events.Source,
+        rules: Rules,
+        status: Status,
+        *,
+        daemon: Daemon | None = None,
+        store: Store | None = None,
+        publisher: Publisher | None = None,
+        dead_letters: DeadLetters | None = None,
+    ) -> None:
+        self._ended = self._was_full = False
+        self.keeper = Keeper(store, rules, status)
+        self._source, self._status, self._daemon = source, status, daemon or Daemon()
+        self._publisher, self._dead_letters = publisher, dead_letters
+        self._owned: dict[int, Owned] = {}
+        self._unopened: set[int] = set()
+        self._topic = Topic("", None, 0)
+        self._ends: dict[int, int] = {}
+        self._open_at = 0.0
+
+    @property
+    def partitions(self) -> dict[int, Partition]:
+        return {number: owned.partition for number, owned in self._owned.items()}
+
+    def run(self, stopping: Flag | None = None) -> None:
+        """Until `stopping` is set or the source ends."""
+        stopping = stopping or Flag()
+        every = min(self._daemon.checkpoint_every, self._publisher.every if self._publisher else 1)
+        save_at, report_at = time.monotonic() + self._daemon.checkpoint_every, 0.0
+        try:
+            while not (stopping.is_set or self._ended):
+                self._consume(min(every, _MAX_WAIT))
+                self._status.beat = now = time.monotonic()
+                if self._unopened and now >= self._open_at:
+                    self._open()
+                if now >= save_at:
+                    self._save(set(self._owned))
+                    save_at = time.monotonic() + self._daemon.checkpoint_every
+                if now >= report_at:
+                    self._report()
+                    report_at = now + min(every, _MAX_WAIT) / 2
+        except Failure:
+            # Unlike a crash, a Failure never leaves a partition halfway through a batch.
+            self._save(set(self._owned))
+            raise
+        else:
+            if not self._save(set(self._owned)):
+                raise Failure("the last checkpoint failed; the next start repeats that work")
+        finally:
+            self._source.close()
+
+    def _consume(self, timeout: float) -> None:
+        """One poll, and then the solver's turn."""
+        publisher, start, before = self._publisher, time.monotonic(), self._status.messages
+        if publisher and publisher.backlog:
+            timeout = min(timeout, _BACKLOG_WAIT)
+        for event in self._source.poll(timeout):
+            self._handle(event)
+        # The end of a fetch can make one poll short, even far behind.
+        full = self._status.messages - before >= _FULL_BATCH
+        busy, self._was_full = full or self._was_full, full
+        if publisher:
+            publisher.hand_out()
+            publisher.solver.take_turn(time.monotonic() - start if busy else None)
+
+    def _handle(self, event: events.Event) -> None:
+        match event:
+            case events.Records(number, records) if self._is_open(number):
+                try:
+                    self._owned[number].partition.consume(records)
+                    self._status.messages += len(records)
+                except LogChanged as error:
+                    self._lost(number, f"the log was truncated and rewritten: {error}")
+            case events.Lost(number, why) if self._is_open(number):
+                self._lost(number, why)
+            case events.Assigned(topic, numbers):
+                self._assign(topic, numbers)
+            case events.Progress():
+                self._progress(event)
+            case events.Ended():
+                self._ended = True
+
+    def _is_open(self, number: int) -> bool:
+        return number in self._owned and number not in self._unopened
+
+    def _assign(self, topic: Topic, numbers: frozenset[int]) -> None:
+        log(INFO, "partitions assigned", partitions=sorted(numbers))
+        self._unopened = set(self._owned) | numbers
+        gone = set(self._owned) - numbers
+        self._save(gone)
+        for number in gone:
+            self._drop(number)
+        self._topic, self._unopened, self._open_at = topic, set(numbers), 0.0
+        self._status.assigned, self._status.store_problem = True, None
+
+    def _open(self) -> None:
+        """One partition a turn, so that a slow store does not look like a stuck loop."""
+        number = min(self._unopened)
+        held = self._owned.get(number)
+        try:
+            owned = self.keeper.open(number, self._topic, partial(self._refuse, number), held)
+        except OSError as error:
+            log(ERROR, "checkpoint cannot be read", partition=number, why=str(error))
+            self._status.store_problem = "the checkpoint store cannot be read"
+            self._open_at = time.monotonic() + 5
+            return
+        if owned is not held:
+            self._drop(number)
+        self._owned[number], self._status.store_problem = owned, None
+        self._unopened.remove(number)
+        partition = owned.partition
+        if self._gained_partitions(partition):
+            before, now = partition.topic.partitions, self._topic.partitions
+            log(WARNING, "topic gained partitions, so keys may have moved", before=before, now=now)
+        if partition.topic.id != self._topic.id and partition.topic.id and self._topic.id:
+            self._lost(number, "the topic was deleted and made anew")
+        else:
+            self._source.seek(
+                number, partition.position.offset, partition.mark and partition.mark.offset
+            )
+
+    def _gained_partitions(self, partition: Partition) -> bool:
+        return partition.topic.partitions < self._topic.partitions
+
+    def _drop(self, number: int) -> None:
+        self._owned.pop(number, None)
+        if self._publisher:
+            self._publisher.forget(number)
+
+    def _lost(self, number: int, why: str) -> None:
+        choice, partition = self._daemon.on_lost_offsets, self._owned[number].partition
+        self._status.lost_offsets += 1
+        log(ERROR, "offsets lost", partition=number, why=why, action=choice)
+        if choice == "stop":
+            raise Failure(
+                f"partition {number} cannot go on from offset {partition.position.offset}: {why}. "
+                "With --on-lost-offsets continue, the missing steps become a gap; with restart, "
+                "the partition's streams begin again"
+            )
+        partition.start_over(self._topic, keep_streams=choice == "continue")
+        if self._publisher and choice == "restart":
+            self._publisher.forget(number)
+        self._source.seek(number, 0, None)
+
+    def _progress(self, progress: events.Progress) -> None:
+        if progress.problem:
+            log(WARNING, "source is down", why=progress.problem)
+        elif self._status.source_problem:
+            log(INFO, "source is up")
+        self._status.source_problem = progress.problem
+        self._ends = dict(progress.ends)
+        for number, offset in progress.offsets.items():
+            if self._is_open(number):
+                self._owned[number].partition.advance(offset)
+
+    def _refuse(self, number: int, record: Record, why: Rejected) -> None:
+        self._status.rejected[why.reason] += 1
+        place = {"partition": number, "offset": record.offset}
+        log(WARNING, "message rejected", reason=why.reason, why=why.detail, **place)
+        if self._dead_letters:
+            self._dead_letters.send(number, record, why)
+
+    def _save(self, numbers: set[int]) -> bool:
+        if self._dead_letters:
+            # First, or a crash could leave a rejected message behind a checkpoint and unsent.
+            self._dead_letters.flush()
+        saved = {number for number in numbers if self.keeper.save(number, self._owned[number])}
+        self._source.commit({n: self._owned[n].saved.offset for n in saved - self._unopened})
+        return saved == numbers
+
+    def _report(self) -> None:
+        report = {}
+        for number, owned in self._owned.items():
+            partition, end = owned.partition, self._ends.get(number)
+            held = sum(len(stream.order.held) for stream in partition.streams.values())
+            held += sum(len(newcomer.waiting) for newcomer in partition.newcomers.values())
+            offset = partition.position.offset
+            report[number] = PartitionStatus(
+                offset,
+                None if end is None else max(end - offset, 0),
+                held,
+                owned.saved_at,
+                owned.save_duration,
+                self._gained_partitions(partition),
+            )
+        self._status.partitions = report
+        if self._publisher:
+            self._publisher.update(self.partitions, lag=sum(s.lag or 0 for s in report.values()))

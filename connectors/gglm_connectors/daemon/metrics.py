@@ -1,0 +1,109 @@
+"""Prometheus metrics, built for each scrape from the latest results. See docs/metrics.md."""
+
+import time
+from collections.abc import Callable, Iterator, Mapping
+
+from prometheus_client import CollectorRegistry, ProcessCollector, generate_latest
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+from prometheus_client.registry import Collector
+
+from gglm_connectors.daemon.solve_scheduler import Publisher
+from gglm_connectors.daemon.solver_thread import Result
+from gglm_connectors.daemon.status import Status
+from gglm_connectors.outputs.prometheus import series
+from gglm_connectors.outputs.prometheus.text_format import Family, labelled
+
+_STREAMS = {
+    "last_step": "The number of the last step solved.",
+    "last_step_timestamp_seconds": "The last solved step's own time, or when it came.",
+    "unsolved_steps": "Steps taken in since the state that the bounds show.",
+    "solve_age_seconds": "The age of the state that the bounds show; 0 if current.",
+    "solve_duration_seconds": "How long the last solve took.",
+}
+
+
+def scraper(status: Status, publisher: Publisher, max_series: int) -> Callable[[], bytes]:
+    registry = CollectorRegistry()
+    registry.register(_Daemon(status, publisher))
+    ProcessCollector(registry=registry)
+
+    def scrape() -> bytes:
+        results = publisher.solver.results()
+        snapshots = {name: result.snapshot for name, result in results.items()}
+        forecasts = {name: result.forecast for name, result in results.items()}
+        families = [
+            *_streams(results, publisher.steps),
+            *series.families(snapshots, max_series, forecasts),
+        ]
+        return "".join(family.as_text() for family in families).encode() + generate_latest(registry)
+
+    return scrape
+
+
+def _streams(results: Mapping[str, Result], steps: Mapping[str, int]) -> list[Family]:
+    families = [Family(f"gglm_{name}", text, []) for name, text in _STREAMS.items()]
+    now = time.time()
+    for name, result in results.items():
+        own = result.grid.time(result.last_step)
+        behind = max(steps.get(name, 0) - result.snapshot.steps, 0)
+        when = own.timestamp() if own else result.taken_at
+        age = now - result.taken_at if behind else 0
+        label = labelled("stream", name)
+        values = result.last_step, when, behind, age, result.duration
+        for family, value in zip(families, values, strict=True):
+            family.samples.append((label, value))
+    return families
+
+
+class _Daemon(Collector):
+    def __init__(self, status: Status, publisher: Publisher) -> None:
+        self._status, self._publisher = status, publisher
+
+    def collect(self) -> Iterator[Metric]:
+        yield from self._partitions()
+        yield from self._service()
+
+    def _partitions(self) -> Iterator[Metric]:
+        now, partitions = time.time(), self._status.partitions
+        for name, text, field in (
+            ("partition_offset", "The next offset to read.", "offset"),
+            ("lag_messages", "Offsets in the log that are not yet read.", "lag"),
+            ("held_messages", "Messages that wait for earlier or agreeing ones.", "held"),
+            ("checkpoint_duration_seconds", "How long the last checkpoint took.", "save_duration"),
+            ("topic_repartitioned", "1 if the topic has gained partitions.", "moved_keys"),
+        ):
+            values = {str(number): getattr(s, field) for number, s in partitions.items()}
+            yield _by_partition(name, text, {k: v for k, v in values.items() if v is not None})
+        ages = {str(number): now - status.saved_at for number, status in partitions.items()}
+        text = "Time since the store last held all that was read."
+        yield _by_partition("checkpoint_age_seconds", text, ages)
+
+    def _service(self) -> Iterator[Metric]:
+        status, solver, history = self._status, self._publisher.solver, self._publisher.history
+        text = "1 if the brokers answer and have the topic."
+        yield GaugeMetricFamily("gglm_source_up", text, status.source_problem is None)
+        for name, text, value in (
+            ("messages", "Messages read, good or bad.", status.messages),
+            ("checkpoint_failures", "Checkpoints not written.", status.checkpoint_failures),
+            ("solve_failures", "Solves that raised an error.", solver.failures),
+            (
+                "history_failures",
+                "Parts of history not written.",
+                history.failures if history else 0,
+            ),
+            ("lost_offsets", "Times that the log did not match the state.", status.lost_offsets),
+            ("dead_letter_failures", "Rejected messages not copied.", status.dead_letter_failures),
+        ):
+            yield CounterMetricFamily(f"gglm_{name}", text, value)
+        text = "Messages that were not counted."
+        rejected = CounterMetricFamily("gglm_rejected_messages", text, labels=["reason"])
+        for reason, count in status.rejected.items():
+            rejected.add_metric([reason], count)
+        yield rejected
+
+
+def _by_partition(name: str, text: str, values: Mapping[str, float]) -> Metric:
+    family = GaugeMetricFamily(f"gglm_{name}", text, labels=["partition"])
+    for key, value in values.items():
+        family.add_metric([key], value)
+    return family

@@ -1,0 +1,86 @@
+"""Decides which streams are due for a solve, and knows how stale each result is."""
+
+import time
+from collections.abc import Mapping
+from typing import NamedTuple
+
+from gglm_connectors.daemon.solver_thread import QUEUE, Job, Key, Solver
+from gglm_connectors.outputs.history import Folder, Point
+from gglm_connectors.streams.partition import Partition
+from gglm_connectors.streams.stream import Stream
+
+_SLACK = 1.5  # times the usual wait between solves, when in a hurry
+_LONG_LAG = 100_000  # messages
+
+
+class _Offer(NamedTuple):
+    steps: int = -1
+    when: float = 0.0
+    hurried: bool = False
+
+
+class Publisher:
+    def __init__(
+        self, every: float, forecast_steps: int = 1, history: Folder | None = None
+    ) -> None:
+        self.every, self.history = every, history
+        self._recorded: dict[str, int] = {}
+        self.solver = Solver(forecast_steps)
+        self.steps: Mapping[str, int] = {}  # taken in by now, solved or not
+        self._offered: dict[Key, _Offer] = {}
+        self._hurried = False
+        self._due: dict[Key, Stream] = {}  # the stalest last
+
+    @property
+    def backlog(self) -> bool:
+        """Whether streams are due for which the solver has no room yet."""
+        return bool(self._due)
+
+    def update(
+        self, partitions: Mapping[int, Partition], at_once: bool = False, lag: int = 0
+    ) -> None:
+        # With many streams, catching up comes before results that the log has long overtaken.
+        self._hurried = lag > _LONG_LAG and sum(len(p.streams) for p in partitions.values()) > QUEUE
+        every = 0 if at_once else self.every * (_SLACK if self._hurried else 1)
+        now, steps, due, never = time.time(), dict[str, tuple[int, int]](), [], _Offer()
+        for number, partition in partitions.items():
+            for name, stream in partition.streams.items():
+                key, progress = (number, name), (stream.order.next, stream.steps)
+                steps[name] = max(progress, steps.get(name, progress))
+                last = self._offered.get(key, never)
+                wanted = last.steps != progress[1] or (last.hurried and not self._hurried)
+                if wanted and not 0 <= now - last.when < every:
+                    due.append((last.when, key, stream))
+        self._due = {key: stream for _, key, stream in sorted(due, reverse=True)}
+        self.steps = {name: count for name, (_, count) in steps.items()}
+        self.hand_out()
+        if self.history:
+            self._record(self.history, all_due=False)
+            self.history.tick()
+
+    def hand_out(self) -> None:
+        """Copy streams only just before their solves, so that results are fresh and copies few."""
+        while self._due and self.solver.has_room(next(reversed(self._due))):
+            (key, stream), now = self._due.popitem(), time.time()
+            self._offered[key] = _Offer(stream.steps, now, self._hurried)
+            job = Job(
+                stream.estimator.copy(), stream.grid, stream.order.next - 1, now, self._hurried
+            )
+            self.solver.offer(key, job)
+
+    def close(self) -> None:
+        self.solver.stop()
+        if self.history:
+            self._record(self.history, all_due=True)
+            self.history.flush()
+
+    def _record(self, history: Folder, all_due: bool) -> None:
+        for name, result in self.solver.results().items():
+            if self._recorded.get(name) != result.snapshot.steps and (all_due or history.due(name)):
+                self._recorded[name] = result.snapshot.steps
+                history.add(Point(name, result.snapshot, result.grid.time(result.last_step)))
+
+    def forget(self, partition: int) -> None:
+        self._offered = {key: seen for key, seen in self._offered.items() if key[0] != partition}
+        self._due = {key: stream for key, stream in self._due.items() if key[0] != partition}
+        self.solver.forget(partition)

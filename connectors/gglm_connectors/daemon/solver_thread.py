@@ -1,0 +1,151 @@
+"""Solves on a thread of their own, so that consuming and scrapes never wait for one."""
+
+import threading
+import time
+import traceback
+from dataclasses import dataclass
+from logging import ERROR, WARNING
+
+import gglm
+from gglm_connectors.logs import log
+from gglm_connectors.outputs.page.trace import Trace
+from gglm_connectors.steps.time_grid import Grid
+
+QUEUE = 64  # jobs
+_LONGEST_TURN = 0.5  # seconds
+Key = tuple[int, str]  # a partition, and a stream in it
+
+
+@dataclass(frozen=True)
+class Job:
+    estimator: gglm.Estimator  # a copy that nobody else touches
+    grid: Grid
+    last_step: int
+    taken_at: float  # when the copy was made
+    hurried: bool  # no new fit for the forecast
+
+
+@dataclass(frozen=True)
+class Result:
+    snapshot: gglm.Snapshot
+    grid: Grid
+    last_step: int
+    taken_at: float
+    duration: float
+    forecast: gglm.Forecast | None
+    fitted_at: int  # the steps that the forecast's model had seen
+    estimator: gglm.Estimator
+    trace: Trace
+
+
+class Solver:
+    """Streams take turns. A newer job replaces one that still waits, and keeps its place."""
+
+    def __init__(self, forecast_steps: int) -> None:
+        self.failures, self._ahead = 0, forecast_steps
+        self._jobs: dict[Key, Job] = {}
+        self._results: dict[Key, Result] = {}
+        self._running: Key | None = None
+        self._stopped, self._may_start, self._started_at = False, True, 0.0
+        self._changed = threading.Condition()
+        self._thread = threading.Thread(target=self._work, name="solver", daemon=True)
+        self._thread.start()
+
+    def has_room(self, key: Key) -> bool:
+        with self._changed:
+            return key in self._jobs or len(self._jobs) < QUEUE
+
+    def offer(self, key: Key, job: Job) -> None:
+        with self._changed:
+            self._jobs[key] = job
+            if self._may_start:
+                self._changed.notify_all()
+
+    def forget(self, partition: int) -> None:
+        with self._changed:
+            self._jobs = {key: job for key, job in self._jobs.items() if key[0] != partition}
+            self._results = {key: r for key, r in self._results.items() if key[0] != partition}
+            if self._running and self._running[0] == partition:
+                self._running = None
+
+    def results(self) -> dict[str, Result]:
+        """The latest of each stream. Of a key that is in two partitions, the one further on."""
+        with self._changed:
+            results = sorted(
+                self._results.items(), key=lambda item: (item[0][1], item[1].last_step)
+            )
+        return {name: result for (_, name), result in results}
+
+    def take_turn(self, seconds: float | None) -> None:
+        """Let solves run for this long while the caller waits; None lets them run freely.
+
+        Two busy threads fight over the interpreter lock, and both end up far below half speed.
+        """
+        with self._changed:
+            self._may_start = True
+            self._changed.notify_all()
+            if seconds is not None:
+                # A long solve goes on beside the loop, which never waits for one to end.
+                if not self._running or time.monotonic() - self._started_at < _LONGEST_TURN:
+                    self._changed.wait_for(self._idle, min(seconds, _LONGEST_TURN))
+                self._may_start = False
+
+    def _idle(self) -> bool:
+        return not self._jobs and not self._running
+
+    def wait(self) -> None:
+        """Until every job is done."""
+        self.take_turn(None)
+        with self._changed:
+            self._changed.wait_for(self._idle)
+
+    def stop(self) -> None:
+        with self._changed:
+            self._stopped = True
+            self._changed.notify_all()
+        self._thread.join(timeout=2)
+
+    def _work(self) -> None:
+        while True:
+            with self._changed:
+                self._changed.wait_for(lambda: (self._jobs and self._may_start) or self._stopped)
+                if self._stopped:
+                    return
+                self._running = key = next(iter(self._jobs))
+                self._started_at = time.monotonic()
+                job, before = self._jobs.pop(key), self._results.get(key)
+            result = self._solve(key[1], job, before)
+            with self._changed:
+                if result and self._running:
+                    self._results[key] = result
+                self._running = None
+                # Waking the loop after every solve would make each a third slower.
+                if self._idle():
+                    self._changed.notify_all()
+
+    def _solve(self, name: str, job: Job, before: Result | None) -> Result | None:
+        start = time.monotonic()
+        estimator, forecast, fitted_at = job.estimator, None, job.estimator.steps
+        try:
+            snapshot = estimator.solve()
+            # A few more steps hardly move the fit, which costs more than the bounds.
+            grown = fitted_at // 2 if job.hurried else min(fitted_at // 5, 1000)
+            if before and before.forecast and fitted_at - before.fitted_at <= grown:
+                forecast = estimator.forecast(self._ahead, reuse=before.forecast)
+                fitted_at = before.fitted_at
+            elif self._ahead and not job.hurried:
+                forecast = estimator.forecast(self._ahead)
+        except Exception:  # one stream's trouble must not end the others' solves
+            self.failures += 1
+            log(ERROR, "solve failed", stream=name, exception=traceback.format_exc())
+            return None
+        if snapshot.warnings and not (before and before.snapshot.warnings):
+            log(WARNING, "data disagree with the model", stream=name, why=snapshot.warnings[0])
+        for change in snapshot.changes if before else ():
+            if before and change.step > before.snapshot.steps:
+                log(WARNING, "change detected", stream=name, target=change.target, step=change.step)
+        trace = (before.trace if before else Trace()).extended(
+            snapshot, job.grid.time(job.last_step)
+        )
+        timing = job.last_step, job.taken_at, time.monotonic() - start
+        return Result(snapshot, job.grid, *timing, forecast, fitted_at, estimator, trace)

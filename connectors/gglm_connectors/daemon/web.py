@@ -1,0 +1,152 @@
+"""The HTTP listener."""
+
+import socket
+import threading
+import time
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from http import HTTPStatus
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from logging import WARNING
+from socketserver import TCPServer
+from typing import Any, NamedTuple
+from urllib.parse import parse_qs, urlsplit
+
+from gglm_connectors.daemon import metrics
+from gglm_connectors.daemon.solve_scheduler import Publisher
+from gglm_connectors.daemon.solver_thread import Result
+from gglm_connectors.daemon.status import Status
+from gglm_connectors.errors import Mistake
+from gglm_connectors.logs import log
+from gglm_connectors.options.groups import Serving
+from gglm_connectors.outputs import page, terminal
+
+_MAX_CONNECTIONS = 64
+_JSON = "application/json"
+
+
+class Reply(NamedTuple):
+    body: bytes
+    content_type: str = "text/plain; charset=utf-8"
+    status: HTTPStatus = HTTPStatus.OK
+
+
+Route = Callable[[Mapping[str, list[str]]], Reply]
+
+
+def routes(status: Status, publisher: Publisher, serving: Serving) -> dict[str, Route]:
+    scrape = metrics.scraper(status, publisher, serving.max_series)
+
+    def stuck() -> str | None:
+        still = time.monotonic() - status.beat
+        return f"the loop has stood still for {still:.0f}s" if still > serving.stuck_after else None
+
+    def verdict(problem: str | None) -> Reply:
+        code = HTTPStatus.SERVICE_UNAVAILABLE if problem else HTTPStatus.OK
+        return Reply(f"{problem or 'ok'}\n".encode(), status=code)
+
+    def of_stream(content: Callable[[str, Result, list[str]], object]) -> Route:
+        def route(query: Mapping[str, list[str]]) -> Reply:
+            results = publisher.solver.results()
+            name = query.get("stream", [next(iter(results), "")])[0]
+            if name not in results:
+                missing = {
+                    "error": "no such stream here, or none solved yet",
+                    "streams": [*results],
+                }
+                return Reply(terminal.encode(missing).encode(), _JSON, HTTPStatus.NOT_FOUND)
+            return Reply(terminal.encode(content(name, results[name], [*results])).encode(), _JSON)
+
+        return route
+
+    def snapshot(name: str, result: Result, streams: list[str]) -> object:
+        return terminal.as_json(result.snapshot, stream=name, streams=streams)
+
+    def view(name: str, result: Result, streams: list[str]) -> object:
+        forecast = result.estimator.forecast(page.AHEAD, reuse=result.forecast)
+        found = page.view(name, result.snapshot, result.trace, forecast, [])
+        if problem := stuck() or status.not_ready():
+            found["problems"].insert(0, f"These bounds may be out of date: {problem}.")
+        return found | {"streams": streams}
+
+    text_format = "text/plain; version=0.0.4; charset=utf-8"
+    return {
+        "/": lambda _: Reply(page.html(None).encode(), "text/html; charset=utf-8"),
+        "/snapshot.json": of_stream(snapshot),
+        "/_view.json": of_stream(view),
+        "/metrics": lambda _: Reply(scrape(), text_format),
+        "/healthz": lambda _: verdict(stuck()),
+        "/readyz": lambda _: verdict(stuck() or status.not_ready()),
+    }
+
+
+@contextmanager
+def listening(address: tuple[str, int], table: Mapping[str, Route]) -> Iterator[str]:
+    """Serve until the block ends. Yields the base URL."""
+    try:
+        server = _Server(address, table)
+    except OSError as error:
+        place = f"{address[0]}:{address[1]}"
+        raise Mistake(
+            f"cannot listen on {place}: {error.strerror}. Choose another --listen"
+        ) from None
+    threading.Thread(target=server.serve_forever, name="http", daemon=True).start()
+    host = f"[{address[0]}]" if ":" in address[0] else address[0]
+    try:
+        yield f"http://{host}:{server.server_address[1]}"
+    finally:
+        server.shutdown()
+        server.server_close()
+
+
+class _Server(ThreadingHTTPServer):
+    request_queue_size = _MAX_CONNECTIONS
+
+    def __init__(self, address: tuple[str, int], table: Mapping[str, Route]) -> None:
+        self.address_family = socket.AF_INET6 if ":" in address[0] else socket.AF_INET
+        self.table = table
+        self._slots = threading.Semaphore(_MAX_CONNECTIONS)
+        super().__init__(address, _Handler)
+
+    def server_bind(self) -> None:
+        TCPServer.server_bind(self)  # HTTPServer would look its own name up in the DNS
+
+    def verify_request(self, request: Any, client_address: Any) -> bool:
+        return self._slots.acquire(blocking=False)
+
+    def process_request_thread(self, request: Any, client_address: Any) -> None:
+        try:
+            super().process_request_thread(request, client_address)
+        finally:
+            self._slots.release()
+
+
+class _Handler(BaseHTTPRequestHandler):
+    server: _Server
+    timeout = 10  # seconds; half-closed sockets must not pile up
+
+    def handle(self) -> None:
+        try:
+            super().handle()
+        except OSError as error:
+            log(WARNING, "request broke off", why=str(error))
+
+    def do_GET(self) -> None:
+        url = urlsplit(self.path)
+        route = self.server.table.get(url.path)
+        missing = Reply(
+            f"try {' '.join(self.server.table)}\n".encode(), status=HTTPStatus.NOT_FOUND
+        )
+        reply = route(parse_qs(url.query)) if route else missing
+        self.send_response(reply.status)
+        self.send_header("Content-Type", reply.content_type)
+        self.send_header("Content-Length", str(len(reply.body)))
+        self.send_header("X-Content-Type-Options", "nosniff")
+        self.end_headers()
+        if self.command == "GET":
+            self.wfile.write(reply.body)
+
+    do_HEAD = do_GET
+
+    def log_message(self, format: str, *args: Any) -> None:
+        """Scrapes are routine."""

@@ -1,0 +1,134 @@
+"""History through the engine: from files, or from a range of a topic."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gglm_connectors import tables
+from gglm_connectors.checkpoints.format import AFRESH, Checkpoint, SavedStream
+from gglm_connectors.checkpoints.store import Store
+from gglm_connectors.daemon.loop import Loop
+from gglm_connectors.daemon.status import Status
+from gglm_connectors.errors import Mistake
+from gglm_connectors.jobs.recorder import Recorder
+from gglm_connectors.options.groups import Input, Kafka, Model, Table
+from gglm_connectors.outputs import progress
+from gglm_connectors.outputs.history import Point
+from gglm_connectors.steps.block import Block
+from gglm_connectors.streams.estimator_factory import Recipe
+from gglm_connectors.streams.messages import DEFAULT_STREAM
+from gglm_connectors.streams.stream import Rules, Stream, arguments
+
+
+class Replayed(NamedTuple):
+    name: str
+    stream: Stream
+    notes: list[str]
+
+
+def final_point(replayed: Replayed) -> Point:
+    stream = replayed.stream
+    return Point(replayed.name, stream.estimator.solve(), stream.grid.time(stream.order.next - 1))
+
+
+@contextmanager
+def modelled(
+    files: Sequence[Path], wanted: Table, steps: Input, model: Model
+) -> Iterator[tuple[tables.Table, Recipe]]:
+    """The files, and the model completed by the states that they hold."""
+    if model.family == "poisson":
+        Recipe(model)  # a bad option should not wait for a long read
+    with (
+        progress.bar("Reading") as report,
+        tables.opened(files, wanted, steps, model, report) as table,
+    ):
+        yield table, Recipe(replace(model, states=table.states or None))
+
+
+def from_table(table: tables.Table, rules: Rules, name: str | None, recorder: Recorder) -> Replayed:
+    name, notes = name or DEFAULT_STREAM, list[str]()
+    estimator = rules.recipe.create(table.locations, table.grid, rules.input, notes=notes)
+    recorder.expect(table.last - table.first + 1)
+    for block in table.blocks():
+        recorder.feed(name, estimator, table.grid, block)
+    stream = Stream(name, estimator, table.grid, table.last + 1, rules, lambda record, why: None)
+    return Replayed(name, stream, table.notes + notes)
+
+
+class Loaded(NamedTuple):
+    """A whole table in memory, as arguments for `gglm.fit` and `gglm.evaluate`."""
+
+    locations: tuple[str, ...]
+    counts: NDArray[np.float64]
+    keywords: dict[str, Any]
+    notes: list[str]
+
+
+def load(files: Sequence[Path], wanted: Table, steps: Input, model: Model) -> Loaded:
+    notes, blocks, rows = list[str](), list[Block](), 0
+    with modelled(files, wanted, steps, model) as (table, recipe):
+        estimator = recipe.create(table.locations, table.grid, steps, notes=notes)
+        options, width = estimator.options, len(table.locations)
+        per_row = 40 * options.channels**3 * (width * (1 + len(options.ranges)) + 30)
+        for block in table.blocks():
+            blocks.append(block)
+            if (rows := rows + len(block.at)) * per_row > steps.max_memory:
+                raise Mistake(
+                    f"this command holds all rows in memory, and over {rows:,} need more than "
+                    "--max-memory: use --from and --until, or raise the limit"
+                )
+    if not blocks:
+        raise Mistake("the table has no steps")
+    whole = Block(*map(np.concatenate, zip(*blocks, strict=True)))
+    keywords = options.keywords() | {"rows": arguments(estimator, table.grid, whole)}
+    return Loaded(table.locations, whole.counts, keywords, table.notes + notes)
+
+
+def from_kafka(
+    kafka: Kafka,
+    wanted: Table,
+    rules: Rules,
+    only: str | None,
+    recorder: Recorder,
+) -> list[Replayed]:
+    from gglm_connectors.kafka.range_source import RangeSource
+
+    source, status = RangeSource(kafka, wanted.from_, wanted.until, only), Status()
+    recorder.expect(source.total)
+    loop = Loop(source, replace(rules, feed=recorder.feed), status)
+    with progress.bar("Replaying") as source.report:
+        loop.run()
+    found = []
+    for number, partition in sorted(loop.partitions.items()):
+        partition.finish()
+        found += [(name, stream, number) for name, stream in partition.streams.items()]
+    rejected = ", ".join(f"{n:,} {reason}" for reason, n in status.rejected.items() if n)
+    notes = [f"Messages rejected in the range: {rejected}."] if rejected else []
+    if not found:
+        whose = f" of stream {only!r}" if only else ""
+        raise Mistake(" ".join([f"the range holds no usable message{whose}.", *notes]))
+    names = [name for name, _, _ in found]
+    return [
+        Replayed(name, stream, notes + [f"This is the part in partition {number}."] * shared)
+        for name, stream, number in sorted(found, key=lambda item: (item[0], item[1].order.next))
+        for shared in [names.count(name) > 1]
+    ]
+
+
+def save(store: Store, replayed: Sequence[Replayed], rules: Rules) -> None:
+    """Leave each stream as a seed. Nothing is saved if any of them is in the store already."""
+    names = {name for name, _, _ in replayed}
+    for number, checkpoint in store.everything():
+        checkpoint.check(rules, None, store.where(number))
+        if taken := names & (checkpoint.streams.keys() | checkpoint.newcomers.keys()):
+            raise Mistake(f"{store.where(number)} already holds stream {min(taken)!r}. {AFRESH}")
+    for name, stream, _ in replayed:
+        stream.replayed_until = stream.order.next
+        store.save_seed(
+            name, Checkpoint(model=rules.recipe.description, streams={name: SavedStream.of(stream)})
+        )

@@ -1,0 +1,200 @@
+"""Every option, declared once. Each is a flag and a key of the TOML file; see docs/options.md."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Literal
+
+from gglm_connectors.options import parsers, units
+
+
+def option(
+    default: Any,
+    help: str,
+    *,
+    parse: Callable[[str], Any] | None = None,
+    least: float | None = None,
+    most: float | None = None,
+) -> Any:
+    """With `parse`, the option is written as text, and so is its default."""
+    value = parse(default) if parse and default is not None else default
+    metadata = {"help": help, "shown": default, "parse": parse, "least": least, "most": most}
+    return field(default=value, metadata=metadata)
+
+
+@dataclass(frozen=True)
+class Columns:
+    """The part of a model that decides how a table is read."""
+
+    family: Literal["poisson", "bernoulli", "categorical"] = option(
+        "poisson", "Counts, two states, or several states."
+    )
+    states: tuple[str, ...] | None = option(
+        None,
+        "Their names, the ground state first, or their number. Inferred from a file.",
+        parse=parsers.states,
+    )
+    covariates: tuple[str, ...] | None = option(
+        None, "Columns that are inputs known before each step, not locations.", parse=parsers.names
+    )
+
+
+@dataclass(frozen=True)
+class Model(Columns):
+    memory: int = option(1, "How many past steps influence the next.")
+    epsilon: float = option(0.05, "The chance that any interval of a stream ever misses.")
+    method: Literal["efficient", "advanced", "basic"] = option(
+        "efficient", "The paper's advanced and basic methods need both limits below."
+    )
+    horizon: int | None = option(None, "The number of steps at which bounds should be tightest.")
+    dispersion: float | str = option(
+        "auto",
+        "An upper limit on variance over mean (1 is Poisson), or auto.",
+        parse=parsers.dispersion,
+    )
+    weights: Literal["variance", "unit"] | None = option(
+        None, "Of steps in the estimate. By default variance for efficient, and otherwise unit."
+    )
+    max_baseline: float | None = option(None, "A known limit on each baseline.")
+    max_branching: float | None = option(
+        None, "A known limit on each location's summed influences."
+    )
+    on_change: Literal["alarm", "restart"] = option(
+        "alarm", "After a change, only say so, or also begin again."
+    )
+    signed: bool = option(False, "Allow negative influences.")
+    lags: tuple[tuple[int, int], ...] | None = option(
+        None,
+        "Instead of --memory: ranges of lags that share an influence, as in 1,2-3,4-7.",
+        parse=parsers.lags,
+    )
+    neighbours: Path | None = option(
+        None, "An edge list, from,to: who may influence whom, beside itself."
+    )
+    season: tuple[tuple[units.Span, int | None], ...] | None = option(
+        None,
+        "Periods of the baseline, in steps or as durations, perhaps with knots: 1d:24,1w.",
+        parse=parsers.seasons,
+    )
+    contrasts: Any = option(
+        None, "Named sums to bound, as JSON; easier in the config file.", parse=parsers.document
+    )
+
+
+@dataclass(frozen=True)
+class Table:
+    events: bool = option(False, "Each row is one event.")
+    bin: units.Span | None = option(
+        None, "Count events in bins of this length, such as 10min or 1month.", parse=units.span
+    )
+    grid: float | None = option(
+        None, "Count events in cells of this many degrees.", least=1e-5, most=360
+    )
+    top: int | None = option(None, "Keep only this many of the busiest locations.", least=1)
+    cumulative: bool = option(False, "Values are running totals, like Prometheus counters.")
+    absent: Literal["missing", "zero"] = option(
+        "missing", "What an empty or absent cell of a table means."
+    )
+    from_: str | None = option(None, "Start at this time, step or Kafka offset.")
+    until: str | None = option(None, "Stop before this time, step or Kafka offset.")
+    time_column: tuple[str, ...] | None = option(
+        None, "Its name, the names of its parts, or none.", parse=parsers.names
+    )
+    location_column: str | None = option(None, "Of events or of a long table.")
+    count_column: str | None = option(
+        None, "Of a long table, or of rows that stand for several events."
+    )
+    coordinate_columns: tuple[str, ...] | None = option(
+        None, "For --grid: latitude,longitude.", parse=parsers.names
+    )
+    date_order: Literal["dmy", "mdy"] | None = option(None, "For dates such as 01/02/2026.")
+    decimal: Literal[".", ","] | None = option(None, "The decimal mark.")
+    delimiter: str | None = option(
+        None, "Between cells: one character, or tab.", parse=parsers.delimiter
+    )
+    header_line: int | None = option(
+        None, "The line with the columns' names; 0 for none.", least=0, most=10_000
+    )
+    encoding: str | None = option(None, "Of a text file that is not Unicode, such as cp1251.")
+
+
+@dataclass(frozen=True)
+class Input:
+    step: units.Span | None = option(
+        None, "The time between steps, such as 10min. Inferred if not given.", parse=units.span
+    )
+    locations: tuple[str, ...] | None = option(
+        None, "The locations' names, in order, with commas between.", parse=parsers.names
+    )
+    timezone: str | None = option(
+        None,
+        "Of times with no offset, of calendar bins and of seasons, such as Europe/Berlin.",
+        parse=parsers.zone,
+    )
+    max_locations: int = option(20_000, "The most locations in one stream.", least=1)
+    max_memory: int = option(
+        "2GB", "The most memory for the models of one file or partition.", parse=units.size
+    )
+
+
+@dataclass(frozen=True)
+class Messages:
+    reorder_window: int = option(
+        3, "How many later messages may pass before a step counts as missing.", least=1, most=1000
+    )
+    max_streams: int = option(2000, "The most streams in one partition.", least=1)
+    max_message_size: int = option("1MB", "Larger messages are rejected.", parse=units.size)
+
+
+@dataclass(frozen=True)
+class Kafka:
+    bootstrap: tuple[str, ...] | None = option(None, "Brokers, as HOST:PORT,…", parse=parsers.names)
+    topic: str | None = option(None, "The topic of counts.")
+    security_protocol: Literal["PLAINTEXT", "SSL", "SASL_PLAINTEXT", "SASL_SSL"] = option(
+        "PLAINTEXT", "How to talk to the brokers."
+    )
+    ssl_ca_file: Path | None = option(None, "Certificates to trust instead of the system's.")
+    ssl_cert_file: Path | None = option(None, "The client's certificate.")
+    ssl_key_file: Path | None = option(None, "The client's key.")
+    ssl_password_file: Path | None = option(None, "The key's password; or set GGLM_SSL_PASSWORD.")
+    sasl_mechanism: Literal["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512"] = option(
+        "PLAIN", "How to log in."
+    )
+    sasl_username: str | None = option(None, "Who logs in.")
+    sasl_password_file: Path | None = option(None, "The password; or set GGLM_SASL_PASSWORD.")
+
+
+@dataclass(frozen=True)
+class Serving:
+    listen: tuple[str, int] = option(
+        "127.0.0.1:9464", "Where to serve HTTP.", parse=parsers.address
+    )
+    solve_every: float = option("5s", "How often to renew the bounds.", parse=units.seconds)
+    forecast_steps: int = option(
+        1, "How many steps ahead to export forecasts for; 0 for none.", least=0, most=1000
+    )
+    max_series: int = option(30_000, "The budget of Prometheus series for bounds.", least=0)
+    stuck_after: float = option(
+        "60s", "/healthz fails when the loop has stood still for this long.", parse=units.seconds
+    )
+    log_format: Literal["json", "text"] | None = option(None, "By default text on a terminal.")
+
+
+@dataclass(frozen=True)
+class Daemon:
+    state: str = option("gglm-state", "The folder or URI that holds the checkpoints.")
+    checkpoint_every: float = option("30s", "How often to save the state.", parse=units.seconds)
+    keep_checkpoints: int = option(3, "How many to keep for each partition.", least=2)
+    group: str | None = option(None, "The consumer group. By default gglm-TOPIC.")
+    client: Literal["kafka-python", "confluent-kafka"] = option(
+        "kafka-python", "The library that reads the topic. The other is faster, and an extra."
+    )
+    session_timeout: float = option(
+        "30s", "How long a silent member keeps its partitions.", parse=units.seconds
+    )
+    on_lost_offsets: Literal["stop", "continue", "restart"] = option(
+        "stop", "What to do when the log no longer matches the checkpoint."
+    )
+    dead_letter_topic: str | None = option(None, "Where to copy rejected messages.")
+    history: Path | None = option(None, "A folder for bounds over time, as Parquet.")
+    history_every: float = option("60s", "How often to add each stream to it.", parse=units.seconds)

@@ -1,0 +1,69 @@
+"""Options that are written as text. Each function raises ValueError with a phrase for the user."""
+
+import json
+import re
+from typing import Any
+from zoneinfo import ZoneInfo
+
+from gglm_connectors.options import units
+
+
+def dispersion(text: str) -> float | str:
+    try:
+        return text if text == "auto" else float(text)
+    except ValueError:
+        raise ValueError(f"{text!r} is neither 'auto' nor a number") from None
+
+
+def names(text: str) -> tuple[str, ...]:
+    """With commas between, or as a JSON list for names that hold commas."""
+    found = tuple(document(text) if text.startswith('["') else map(str.strip, text.split(",")))
+    if not all(name and isinstance(name, str) for name in found) or len(set(found)) < len(found):
+        raise ValueError(f"{text!r} is not a list of different names, with commas between")
+    return found
+
+
+def states(text: str) -> tuple[str, ...]:
+    return tuple(map(str, range(min(int(text), 101)))) if text.isdecimal() else names(text)
+
+
+def address(text: str) -> tuple[str, int]:
+    host, _, port = text.rpartition(":")
+    if not port.isdecimal() or int(port) > 65535:
+        raise ValueError(f"{text!r} is not an address such as 127.0.0.1:9464")
+    return host.strip("[]") or "127.0.0.1", int(port)
+
+
+def lags(text: str) -> tuple[tuple[int, int], ...]:
+    ranges = [re.fullmatch(r"(\d+)(?:-(\d+))?", part) for part in names(text)]
+    if not all(ranges):
+        raise ValueError(f"{text!r} is not a list of lags such as 1,2-3,4-7")
+    return tuple((int(found[1]), int(found[2] or found[1])) for found in ranges if found)
+
+
+def seasons(text: str) -> tuple[tuple[units.Span, int | None], ...]:
+    parts = [part.partition(":") for part in names(text)]
+    if not all(knots.isdecimal() for _, colon, knots in parts if colon):
+        raise ValueError(f"{text!r} is not a list of periods such as 52 or 1d:24,1w:7")
+    return tuple((units.span(period), int(knots) if knots else None) for period, _, knots in parts)
+
+
+def zone(text: str) -> str:
+    try:
+        return ZoneInfo(text).key
+    except (KeyError, ValueError, OSError):
+        raise ValueError(f"{text!r} is not a time zone such as Europe/Berlin or UTC") from None
+
+
+def delimiter(text: str) -> str:
+    text = "\t" if text in ("tab", "\\t") else text
+    if len(text) != 1 or not text.isascii() or text in '"\r\n':
+        raise ValueError(f"{text!r} is not one character, or tab")
+    return text
+
+
+def document(text: str) -> Any:
+    try:
+        return json.loads(text)
+    except json.JSONDecodeError as error:
+        raise ValueError(f"this is not JSON: {error}") from None

@@ -1,0 +1,135 @@
+"""Estimates and bounds over time, in Parquet. docs/formats.md describes the columns."""
+
+import time
+import uuid
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from datetime import UTC, datetime
+from logging import ERROR
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+from pyarrow import parquet
+
+import gglm
+from gglm_connectors.errors import Mistake
+from gglm_connectors.logs import log
+from gglm_connectors.outputs import atomic_files
+from gglm_connectors.outputs.prometheus import series
+
+VERSION = 1
+SCHEMA = pa.schema(
+    [
+        ("stream", pa.string()),
+        ("steps", pa.int64()),
+        ("time", pa.timestamp("us", "UTC")),
+        ("kind", pa.string()),
+        ("target", pa.string()),
+        ("source", pa.string()),
+        ("lag", pa.int32()),
+        ("last_lag", pa.int32()),
+        ("name", pa.string()),
+        ("estimate", pa.float64()),
+        ("lower", pa.float64()),
+        ("upper", pa.float64()),
+        ("outcome", pa.string()),
+        ("guarantee", pa.string()),
+    ],
+    metadata={"gglm.history.version": str(VERSION)},
+)
+_ROWS = 100_000  # held in memory before they are written
+_PART_EVERY = 600.0  # seconds
+
+
+class Point(NamedTuple):
+    stream: str
+    snapshot: gglm.Snapshot
+    time: datetime | None  # of the last step, if steps are times
+
+
+Sink = Callable[[Point], None]
+
+
+def rows(point: Point) -> pa.Table:
+    snapshot, parts = point.snapshot, []
+    for kind, (bounds, chosen) in series.tables(snapshot).items():
+        labels = [bounds.labels[row] for row in chosen]
+        same = {"stream": point.stream, "steps": snapshot.steps, "time": point.time, "kind": kind}
+        same["guarantee"] = snapshot.guarantee
+        columns = {
+            name: pa.repeat(pa.scalar(v, SCHEMA.field(name).type), len(labels))
+            for name, v in same.items()
+        }
+        columns |= {name: [getattr(label, name) for label in labels] for name in gglm.Label._fields}
+        columns |= {side: np.take(getattr(bounds, side), chosen) for side in gglm.Interval._fields}
+        columns["outcome"] = [
+            str(snapshot.outcomes.get(label.target or "", snapshot.status)) for label in labels
+        ]
+        parts.append(pa.table(columns, schema=SCHEMA))
+    return pa.concat_tables(parts).combine_chunks()
+
+
+@contextmanager
+def to_file(path: Path) -> Iterator[Sink]:
+    waiting: list[pa.Table] = []
+    with (
+        atomic_files.replacing(path) as draft,
+        parquet.ParquetWriter(draft, SCHEMA, compression="zstd") as writer,
+    ):
+
+        def flush() -> None:
+            writer.write_table(pa.concat_tables([SCHEMA.empty_table(), *waiting]))
+            waiting.clear()
+
+        def add(point: Point) -> None:
+            waiting.append(rows(point))
+            if len(waiting) >= 1000 or len(waiting) * len(waiting[-1]) >= _ROWS:
+                flush()
+
+        yield add
+        flush()
+
+
+class Folder:
+    """A daemon's history. Parquet is readable only once closed, so it is written in parts."""
+
+    def __init__(self, path: Path, every: float) -> None:
+        try:
+            path.mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            raise Mistake(
+                f"--history {path}: `run` writes a folder of parts ({error.strerror})"
+            ) from None
+        self.failures = 0
+        self._path, self._every = path, every
+        self._waiting, self._rows = list[pa.Table](), 0
+        self._added: dict[str, float] = {}
+        self._flushed = time.monotonic()
+
+    def due(self, stream: str) -> bool:
+        return time.monotonic() - self._added.get(stream, -self._every) >= self._every
+
+    def add(self, point: Point) -> None:
+        self._added[point.stream] = time.monotonic()
+        self._waiting.append(rows(point._replace(time=point.time or datetime.now(UTC))))
+        self._rows += len(self._waiting[-1])
+        if self._rows >= _ROWS:
+            self.flush()
+
+    def tick(self) -> None:
+        if time.monotonic() - self._flushed > _PART_EVERY:
+            self.flush()
+
+    def flush(self) -> None:
+        waiting, self._waiting, self._rows, self._flushed = self._waiting, [], 0, time.monotonic()
+        if not waiting:
+            return
+        name = f"{datetime.now(UTC):%Y%m%dT%H%M%S.%fZ}-{uuid.uuid4().hex[:8]}.parquet"
+        try:
+            with atomic_files.replacing(self._path / name) as draft:
+                parquet.write_table(pa.concat_tables(waiting), draft, compression="zstd")
+        except (OSError, Mistake) as error:  # a replay can make this part again
+            self.failures += 1
+            log(ERROR, "history not written", why=str(error))

@@ -1,0 +1,1 @@
+"""Snapshots as Prometheus series, for a scrape or for a backfill."""

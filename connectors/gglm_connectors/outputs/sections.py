@@ -1,0 +1,136 @@
+"""Forecasts, fits, evaluations and recovery bounds, for people and for programs."""
+
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+from rich.text import Text
+
+import gglm
+from gglm_connectors.outputs.prometheus import series
+from gglm_connectors.outputs.prometheus.series import LEVEL
+from gglm_connectors.outputs.terminal import MAX_ROWS, Section, new_table, printable
+
+
+def _table(names: list[str], numbers: list[str], rows: list[list[Any]]) -> Any:
+    table = new_table(names, numbers)
+    for row in rows[:MAX_ROWS]:
+        texts = (Text(printable(str(cell or ""))) for cell in row[: len(names)])
+        table.add_row(
+            *texts, *(c if isinstance(c, str) else f"{c:,.6g}" for c in row[len(names) :])
+        )
+    if len(rows) > MAX_ROWS:
+        table.caption = f"{len(rows) - MAX_ROWS:,} more are in --json."
+    return table
+
+
+def forecast(found: gglm.Forecast) -> Section:
+    keys = ["target", "ahead", "mean", "variance", "lower", "upper"]
+    values = np.stack([found.mean, found.variance, *found.interval(LEVEL)], axis=2).tolist()
+    rows = [
+        [target, ahead, *cells]
+        for ahead, step in enumerate(values, 1)
+        for target, cells in zip(found.targets, step, strict=True)
+    ]
+    data = {"forecasts": [dict(zip(keys, row, strict=True)) for row in rows]}
+    title = f"Forecasts, with {LEVEL:.0%} intervals that carry no guarantee:"
+    return Section(data, [title, _table(keys[:1], keys[1:], rows)])
+
+
+def recovery(estimator: gglm.Estimator, snapshot: gglm.Snapshot) -> Section:
+    found = estimator.recovery()
+    rows = [
+        ["ℓ1", found.theta_1, found.error_1],
+        ["ℓ2", found.theta_2, found.error_2],
+        ["ℓ∞", found.theta_inf, found.error_inf],
+    ]
+    title = (
+        f"The field at the truth is at most {found.field_bound:.4g}, so the estimate's error is:"
+    )
+    table = _table(["norm"], ["θ at least", "error at most"], rows)
+    data, shown = asdict(found), [title, table]
+    if estimator.options.states:  # counts have no rate function that holds at every step
+        shape = {"steps": max(*snapshot.usable_steps.values(), 1), "rows": len(snapshot.parameters)}
+        rate = gglm.general.categorical_rate
+        worst = gglm.general.worst_case_radius(snapshot.epsilon, rate, limit=1.0, **shape)
+        data["worst_case_field_bound"] = worst
+        shown.append(
+            f"The paper's worst-case bound on the field, for this one look, is {worst:.4g}."
+        )
+    return Section({"recovery": data}, shown)
+
+
+def fit(found: gglm.Fit, link: str, likelihood: bool) -> Section:
+    stuck = [name for name, done in found.converged.items() if not done]
+    data: dict[str, Any] = {"link": link, "likelihood": likelihood, "converged": not stuck}
+    data |= {"residual": found.residual, "locations": list(found.converged), "not_converged": stuck}
+    data["parameters"] = [
+        {key: v for key, v in label._asdict().items() if v or key in ("source", "lag")}
+        | {"estimate": value}
+        for label, value in found.parameters.items()
+    ]
+    for kind in ("seasons", "covariates"):
+        pairs = getattr(found, kind).items()
+        data[kind] = [{"target": k.target, "name": k.name, "estimate": v} for k, v in pairs]
+    rows = [
+        [label.target, label.source or label.name or "(baseline)", series.lags(label), value]
+        for label, value in [*found.parameters.items(), *found.covariates.items()]
+    ]
+    verdict = (
+        "Converged."
+        if not stuck
+        else (
+            f"Did not converge at {', '.join(stuck[:10])}: do not use those estimates. Usually "
+            f"no finite "
+            "solution exists, as when a location never fires."
+        )
+    )
+    how = "maximum likelihood" if likelihood else "the variational inequality"
+    title = f"The {link} link by {how}, with residual {found.residual:.2g}. {verdict}"
+    return Section(data, [title, _table(["target", "source"], ["lag", "estimate"], rows)])
+
+
+def evaluation(found: gglm.Evaluation, level: float) -> Section:
+    every = {"model": found.model, "persistent": found.persistent, "seasonal": found.seasonal}
+    missed = {
+        n: np.ma.masked_invalid(s.non_coverage).mean(axis=1).filled(np.nan)
+        for n, s in every.items()
+    }
+    summaries = {
+        name: {
+            "log_score": scores.log_score,
+            "rps": scores.rps,
+            "mae": scores.mae,
+            "non_coverage": missed[name].tolist(),
+            "non_coverage_by_target": scores.non_coverage.T.tolist(),
+        }
+        for name, scores in every.items()
+    }
+    keys = ["target", "observed", "predicted", "simulated", "seasonal"]
+    columns = found.observed_rates, found.model.rates, found.simulated_rates, found.seasonal.rates
+    rates = [
+        [name, *row]
+        for name, row in zip(found.targets, np.transpose(columns).tolist(), strict=True)
+    ]
+    data = {"rows": found.rows, "level": level, **summaries.pop("model")}
+    data |= {"simulated_mae": found.simulated_mae, "baselines": summaries}
+    data["rates"] = [dict(zip(keys, row, strict=True)) for row in rates]
+    scores = [[name, s.log_score, s.rps, s.mae] for name, s in every.items()]
+    by_step = enumerate(zip(*missed.values(), strict=True), 1)
+    return Section(
+        data,
+        [
+            f"Forecasts of {found.rows:,} rows, one step ahead. Lower is better.",
+            _table(
+                ["forecast"],
+                ["log score", "ranked probability score", "error of mean rate"],
+                scores,
+            ),
+            f"How often {100 * level:g}% intervals missed:",
+            _table(
+                [], ["steps ahead", *every], [[p, *(f"{m:.1%}" for m in row)] for p, row in by_step]
+            ),
+            "Mean rates:",
+            _table(keys[:1], keys[1:], rates),
+        ],
+    )

@@ -1,0 +1,1 @@
+"""Steps of counts, and how times become step numbers. Files and streams share these."""

@@ -1,0 +1,139 @@
+"""How times become step numbers."""
+
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import dataclass
+from datetime import UTC, datetime, timedelta
+from itertools import pairwise
+from typing import TypeVar
+from zoneinfo import ZoneInfo
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gglm_connectors.errors import Mistake
+from gglm_connectors.options.units import DAY, SECOND, Span, Unit, show_span
+
+Ticks = TypeVar("Ticks", int, NDArray[np.int64])
+
+EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+# A smaller number is a step number, and a larger one a time since 1970.
+FIRST_EPOCH_NUMBER = 10**9
+
+_ROUND_STEPS = [
+    *(n * 1000 for n in (1, 10, 20, 50, 100, 200, 250, 500)),
+    *(n * SECOND * scale for scale in (1, 60) for n in (1, 2, 3, 4, 5, 6, 10, 12, 15, 20, 30, 45)),
+    *(n * 3600 * SECOND for n in (1, 2, 3, 4, 6, 8, 12)),
+    *(n * DAY for n in (1, 2, 3, 7, 14)),
+]
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Step k lies at `phase + k·stride` ticks. Ticks count `unit`s, from 1970 for the calendar."""
+
+    unit: Unit = "step"
+    stride: int = 1
+    phase: int = 0
+    zone: str | None = None  # whose clock the seasons follow
+
+    @classmethod
+    def through(cls, unit: Unit, stride: int, ticks: Iterable[int], zone: str | None) -> "Grid":
+        """The grid with this stride that lies nearest to a sample of ticks."""
+        sample = sorted(ticks)[:200]
+
+        def misfit(phase: int) -> int:
+            return sum(min((t - phase) % stride, (phase - t) % stride) for t in sample)
+
+        return cls(unit, stride, min((t % stride for t in sample), key=misfit, default=0), zone)
+
+    def locate(self, ticks: Ticks) -> tuple[Ticks, Ticks]:
+        """The nearest steps, and how far beyond the allowed jitter the ticks lie from them."""
+        steps = (ticks - self.phase + self.stride // 2) // self.stride
+        jitter = self.stride // 3 if self.unit == "microsecond" else 0
+        return steps, abs(ticks - self.phase - steps * self.stride) - jitter
+
+    def time(self, step: int) -> datetime | None:
+        """When a step began, if steps are times at all."""
+        ticks = self.phase + int(step) * self.stride
+        try:
+            if self.unit == "microsecond":
+                return EPOCH + timedelta(microseconds=ticks)
+            if self.unit == "month":
+                return datetime(1970 + ticks // 12, ticks % 12 + 1, 1, tzinfo=UTC)
+            if self.unit == "week":
+                monday = datetime.fromisocalendar(1970 + ticks // 52, ticks % 52 + 1, 1)
+                return monday.replace(tzinfo=UTC)
+        except (OverflowError, ValueError):
+            pass
+        return None
+
+    def first_from(self, moment: datetime) -> int:
+        """The first step that does not begin before a time, give or take the jitter."""
+        moment, (year, week, day) = moment.astimezone(UTC), moment.isocalendar()
+        if self.unit == "microsecond":
+            ticks = (moment - EPOCH) // timedelta(microseconds=1) - self.stride // 3
+        elif self.unit == "month":
+            ticks = (moment.year - 1970) * 12 + moment.month - 1 + (moment.day > 1)
+        else:
+            ticks = (year - 1970) * 52 + min(week - 1 + (day > 1), 52)
+        return -((self.phase - ticks) // self.stride)
+
+    def clock(self, steps: NDArray[np.int64]) -> NDArray[np.float64] | None:
+        """Steps since midnight of 1970 on the local clock, where that is not the step's number."""
+        if not self.zone or self.unit != "microsecond" or self.stride >= DAY:
+            return None
+        shift = self.phase + offsets(self.phase + steps * self.stride, self.zone)
+        return steps + shift / self.stride
+
+    def steps_in(self, span: Span) -> float:
+        if span.unit == "step":
+            return span.amount
+        if self.unit == "step":
+            raise Mistake(
+                f"--season {show_span(*span)} needs times; for numbered steps give a number"
+            )
+        month = 365.2425 * DAY / 12
+        # A year of 52 numbered weeks has exactly 52.
+        week = month * 12 / 52 if span.unit == "month" else 7 * DAY
+        lengths = {"microsecond": 1, "month": month, "week": week}
+        return round(span.amount * lengths[span.unit] / lengths[self.unit] / self.stride, 9)
+
+    def __str__(self) -> str:
+        return show_span(self.stride, self.unit)
+
+
+def offsets(ticks: NDArray[np.int64], zone: str) -> NDArray[np.int64]:
+    """How far a zone's clock was ahead of UTC at these instants."""
+    quarter, place = 900 * SECOND, ZoneInfo(zone)  # clocks change on quarter hours
+    starts, index = np.unique(np.clip(ticks, -(2**55), 2**57) // quarter, return_inverse=True)
+    moments = (EPOCH + timedelta(microseconds=int(start) * quarter) for start in starts)
+    found = [
+        (moment.astimezone(place).utcoffset() or timedelta()).total_seconds() for moment in moments
+    ]
+    return np.array(found, np.int64)[index] * SECOND
+
+
+def usual_stride(ticks: Iterable[int]) -> int:
+    """The commonest distance between neighbouring times, seen through gaps and jitter."""
+    distances = [b - a for a, b in pairwise(sorted(set(ticks)))]
+    if not distances:
+        return SECOND
+    exact, repeats = Counter(sorted(distances)).most_common(1)[0]
+    if repeats > len(distances) / 2 and exact % SECOND == 0 and exact >= 5 * SECOND:
+        rounded = _rounded(exact)
+        # A steady 7 minutes is meant; a steady 61 seconds is a drifting minute, and is 61 too.
+        if repeats >= 0.8 * len(distances) or rounded == exact:
+            return exact
+    return Counter(sorted(map(_rounded, distances))).most_common(1)[0][0]
+
+
+def _rounded(distance: int) -> int:
+    nearest = min(_ROUND_STEPS, key=lambda step: abs(step - distance) / step)
+    return nearest if abs(nearest - distance) <= nearest / 8 else distance
+
+
+def epoch_scale(number: float) -> float:
+    """Microseconds per unit of a time since 1970, told from its size."""
+    limits = ((1e11, 1e6), (1e14, 1e3), (1e17, 1.0))
+    return next((scale for limit, scale in limits if abs(number) < limit), 1e-3)

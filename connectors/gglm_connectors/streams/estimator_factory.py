@@ -1,0 +1,108 @@
+"""From settings to the estimator of one stream, within the memory allowed."""
+
+import hashlib
+from collections.abc import Sequence
+from dataclasses import fields
+from functools import cached_property
+from typing import Any
+
+import msgspec
+
+import gglm
+from gglm_connectors.errors import Mistake
+from gglm_connectors.options.groups import Input, Model
+from gglm_connectors.options.loading import flag
+from gglm_connectors.options.units import show_size, show_span
+from gglm_connectors.steps.time_grid import Grid
+
+
+class TooLarge(Mistake):
+    """Nothing was allocated."""
+
+
+class Recipe:
+    """The model's settings, checked. Seasons and names are resolved for each stream."""
+
+    def __init__(self, model: Model) -> None:
+        self.covariates = model.covariates or ()
+        self._seasons = model.season or ()
+        keywords = {field.name: getattr(model, field.name) for field in fields(model)}
+        if model.neighbours:
+            from gglm_connectors.tables.edges import read_edges
+
+            keywords["neighbours"] = read_edges(model.neighbours)
+        # Durations wait for a stream's step. Until then any period stands in for them.
+        keywords["season"] = 2 if self._seasons else ()
+        self._options = gglm.Options(**keywords)
+        self.states = self._options.states
+
+    @cached_property
+    def description(self) -> dict[str, Any]:
+        """The options that differ from the defaults, so that a new option changes nothing."""
+        usual, given = gglm.Options().keywords(), self._options.keywords()
+        found = {key: value for key, value in given.items() if value != usual[key]}
+        if self._seasons:
+            parts = (show_span(*span) + f":{knots}" * bool(knots) for span, knots in self._seasons)
+            found["season"] = ",".join(parts)
+        if edges := found.get("neighbours"):
+            digest = hashlib.sha256(msgspec.json.encode(edges)).hexdigest()[:16]
+            found["neighbours"] = f"{len(edges)} edges with hash {digest}"
+        return dict(msgspec.json.decode(msgspec.json.encode(found)))
+
+    def create(
+        self,
+        locations: Sequence[str],
+        grid: Grid,
+        limits: Input,
+        spent: int = 0,
+        notes: list[str] | None = None,
+    ) -> gglm.Estimator:
+        """`spent` is the memory that other models under the same limit already take.
+
+        With `notes`, this is the only stream, so names that it lacks are told of or refused.
+        """
+        if len(locations) > limits.max_locations:
+            raise TooLarge(
+                f"{len(locations):,} locations are more than --max-locations, "
+                f"{limits.max_locations:,}"
+            )
+        try:
+            options = self.resolved(locations, grid, notes)
+            needed = gglm.Estimator.bytes_needed(locations, **options)
+            if spent + needed > limits.max_memory:
+                raise TooLarge(
+                    f"a model of {len(locations):,} locations with --memory {self._options.memory} "
+                    f"needs {show_size(needed)}, and --max-memory leaves "
+                    f"{show_size(limits.max_memory - spent)}. Make it smaller with --neighbours, "
+                    "--lags or --top, or raise the limit"
+                )
+            return gglm.Estimator(locations, **options)
+        except gglm.OptionError as error:
+            raise Mistake(f"{flag(error.option)} {error.problem}") from None
+
+    def resolved(
+        self, locations: Sequence[str], grid: Grid, notes: list[str] | None
+    ) -> dict[str, Any]:
+        options, known = self._options.keywords(), set(locations)
+        seasons = [(grid.steps_in(span), knots) for span, knots in self._seasons]
+        options["season"] = sorted(seasons, key=lambda season: season[0])
+        if edges := self._options.neighbours:
+            options["neighbours"] = kept = [edge for edge in edges if known.issuperset(edge)]
+            if notes is not None and len(kept) < len(edges):
+                example = min({name for edge in edges for name in edge} - known)
+                problem = f"name a location that the data lack, such as {example!r}"
+                if not kept or example.lstrip("0") in {name.lstrip("0") for name in known}:
+                    raise Mistake(f"--neighbours: edges {problem}. Were leading zeros lost?")
+                notes.append(f"Left out {len(edges) - len(kept):,} edge(s) that {problem}.")
+        if notes is None:
+            known |= {f"{name}={state}" for name in locations for state in self.states}
+            options["contrasts"] = [
+                (name, terms)
+                for name, terms in self._options.contrasts
+                if all(known >= {term.target, term.source or term.target} for term in terms)
+            ]
+        return options
+
+
+def bytes_taken(estimator: gglm.Estimator) -> int:
+    return estimator.bytes_needed(estimator.locations, **estimator.options.keywords())

@@ -1,0 +1,63 @@
+"""Cells that name a location's state instead of counting."""
+
+import re
+from collections import Counter
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from gglm_connectors.errors import Mistake
+from gglm_connectors.options.groups import Columns
+from gglm_connectors.tables.column_roles import Roles
+from gglm_connectors.tables.frame import MISSING, Floats, Frame, Notes, distinct
+
+_MOST = 100
+_TRUTH = {"false": "0", "no": "0", "true": "1", "yes": "1"}
+
+
+def settle(
+    columns: Columns, roles: Roles, frames: Iterable[Frame], notes: Notes
+) -> tuple[str, ...]:
+    """The states' names: as given, or else as the file has them."""
+    if roles.shape == "events":
+        if columns.family != "bernoulli":
+            raise Mistake("events can be counts, or with --family bernoulli whether there were any")
+        return columns.states or ("0", "1")
+    if columns.states:
+        return columns.states
+    seen: Counter[str] = Counter()
+    for frame in frames:
+        for name in roles.counts:
+            texts, places = distinct(frame[name])
+            for text, count in zip(texts, np.bincount(places).tolist(), strict=True):
+                seen[_plain(text)] += count * (
+                    text.lower() not in MISSING or text.lower() == "none"
+                )
+        if len(seen) > _MOST:
+            raise Mistake(f"{frame.file} has over {_MOST} different values: these are not states")
+    found = sorted(+seen, key=lambda text: (len(text), text) if text.isdecimal() else (99, text))
+    if set(found) <= {"0", "1"} or (columns.family == "bernoulli" and "".join(found).isdecimal()):
+        return "0", "1"
+    if not "".join(found).isdecimal():
+        found.sort(key=lambda text: text != seen.most_common(1)[0][0])
+    notes.add(f"The states are {', '.join(found)}; the first is the ground state (--states).")
+    return tuple(found)
+
+
+def numbered(frame: Frame, names: Sequence[str], states: tuple[str, ...]) -> Floats:
+    numbers = {_plain(state): float(index) for index, state in enumerate(states)}
+    if not any(map(str.isdecimal, numbers)):  # then a digit can only be a state's number
+        numbers |= {str(index): float(index) for index in range(len(states))}
+    columns = []
+    for name in names:
+        texts, places = distinct(frame[name])
+        for index, text in enumerate(texts):
+            if _plain(text) not in numbers and text.lower() not in MISSING:
+                problem = f"is not one of the states {', '.join(states)} (--states)"
+                raise frame.mistake(int((places == index).argmax()), name, problem)
+        columns.append(np.array([numbers.get(_plain(text), np.nan) for text in texts])[places])
+    return np.array(columns).T
+
+
+def _plain(text: str) -> str:
+    return _TRUTH.get(text.lower()) or re.sub(r"^(\d+)[.,]0*$", r"\1", text)

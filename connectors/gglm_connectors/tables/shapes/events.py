@@ -1,0 +1,170 @@
+"""One row for each event, in any order, counted into bins of time and place."""
+
+from collections.abc import Iterator
+from datetime import timedelta
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from gglm_connectors.errors import Mistake
+from gglm_connectors.options.units import DAY
+from gglm_connectors.spool import Spool
+from gglm_connectors.steps.block import Block
+from gglm_connectors.steps.time_grid import EPOCH, Grid, offsets
+from gglm_connectors.tables.cells.times import readings
+from gglm_connectors.tables.frame import Ints, Notes, distinct
+from gglm_connectors.tables.reader import Chunk, Reader
+from gglm_connectors.tables.shapes.locations import Places
+from gglm_connectors.tables.shapes.protocol import CELLS, Report
+from gglm_connectors.tables.shapes.timeline import iso_weeks, months
+
+MAX_BINS = 50_000_000
+_MONDAY = 4 * DAY  # the first of 1970
+
+
+class Events:
+    def __init__(self, reader: Reader, spool: Spool, notes: Notes, report: Report) -> None:
+        assert reader.stamps
+        assert reader.wanted.bin
+        self._reader, self._spool, self._notes = reader, spool, notes
+        self._unknown: set[int] = set()  # bins in an hour that the clock showed twice
+        size, zone = reader.wanted.bin, reader.steps.timezone
+        if (size.unit == "step") != (reader.stamps.unit == "step") or size.amount % 1:
+            raise Mistake(
+                f"--bin must be a duration such as 10min or 1month for the times in {reader.name}"
+            )
+        stride = int(size.amount)
+        # Days, weeks and months follow the local calendar. Shorter bins are of equal length.
+        self._by_calendar = size.unit == "month" or (size.unit != "step" and stride % DAY == 0)
+        self._start = _MONDAY if size.unit == "microsecond" and stride % (7 * DAY) == 0 else 0
+        winter = (
+            EPOCH.replace(year=2020).astimezone(ZoneInfo(zone or "UTC")).utcoffset() or timedelta()
+        )
+        shift = winter // timedelta(microseconds=1) if size.unit == "microsecond" else 0
+        self._shift = -shift
+        self.grid = Grid(size.unit, stride, self._start - shift, zone)
+
+        places, self._dates_only = Places(reader), reader.stamps.unit != "step"
+        for chunk in reader.chunks(notes, report):
+            names, index = self._names(chunk)
+            sizes = chunk.counts[:, 0] if chunk.counts.size else np.ones(len(index))
+            if np.isnan(sizes).any():
+                raise chunk.frame.mistake(
+                    int(np.isnan(sizes).argmax()), reader.roles.counts[0], "is no count"
+                )
+            placed = np.array([bool(name) for name in names])[index]
+            notes.skip("without a place", int((~placed).sum()))
+            used, index = np.unique(index[placed], return_inverse=True)
+            numbers = places.number([names[i] for i in used], index, sizes[placed])
+            cells, which = np.unique(
+                [self._bins(chunk)[placed], numbers], axis=1, return_inverse=True
+            )
+            sums = np.bincount(which.ravel(), sizes[placed], cells.shape[1])
+            spool.add(zip(*cells.tolist(), sums.tolist(), strict=True))
+        if not places.names:
+            raise Mistake(f"{reader.name} has no event with both a time and a place")
+        if self._dates_only and not self._by_calendar:
+            raise Mistake(f"{reader.name} has dates but no times of day: use --bin 1d or longer")
+        self.totals, self._columns = places.choose(notes, may_be_silent=True)
+        self.first, self.last = next(spool.select("SELECT min(tick), max(tick) FROM rows"))[0]
+        if self._unknown:
+            notes.add(
+                f"{len(self._unknown):,} bins are gaps, since the clock showed their hour twice."
+            )
+
+    def cover(self, first: int | None, last: int | None) -> None:
+        """Widen or narrow the span. By default it runs from the first event to the last."""
+        if first is None or last is None:
+            self._check_for_strays(first, last)
+            self._notes.add(
+                "Bins run from the first event to the last, and may be partial there (--from, "
+                "--until)."
+            )
+        self.first, self.last = (
+            self.first if first is None else first,
+            self.last if last is None else last,
+        )
+        if self.last - self.first >= MAX_BINS:
+            raise Mistake(
+                f"{self.last - self.first + 1:,} bins are more than {MAX_BINS:,}: use a longer "
+                f"--bin, "
+                "or --from and --until"
+            )
+
+    def _check_for_strays(self, first: int | None, last: int | None) -> None:
+        low, high = self.first if first is None else first, self.last if last is None else last
+        ticks = f"SELECT DISTINCT tick FROM rows WHERE tick BETWEEN {low:d} AND {high:d}"
+        gaps = f"SELECT tick, tick - lag(tick) OVER (ORDER BY tick) AS gap FROM ({ticks})"
+        end, gap, count = next(
+            self._spool.select(f"SELECT tick, max(gap), count(*) FROM ({gaps})")
+        )[0]
+        if count > 20 and gap > max((high - low) / 2, 100):
+            times = [self.grid.time(step) or step for step in (end - gap, end)]
+            raise Mistake(
+                f"{self._reader.name} has no event between {times[0]} and {times[1]}, most of "
+                f"its span. "
+                "If a time is wrong, or those bins are no true zeros, narrow it; else confirm it. "
+                "Either way set --from and --until"
+            )
+
+    def blocks(self, report: Report) -> Iterator[Block]:
+        width, length = len(self.totals), max(1, CELLS // len(self.totals))
+        query = (
+            f"SELECT * FROM rows WHERE tick BETWEEN {self.first:d} AND {self.last:d} ORDER BY tick"
+        )
+        batches = (np.array(rows, np.int64) for rows in self._spool.select(query))
+        pending = next(batches, None)
+        for start in range(self.first, self.last + 1, length):
+            at = np.arange(start, min(start + length, self.last + 1))
+            counts = np.zeros((len(at), width + 1))  # the last column takes what is left out
+            while pending is not None:
+                now, pending = np.split(pending, [np.searchsorted(pending[:, 0], at[-1], "right")])
+                np.add.at(counts, (now[:, 0] - start, self._columns[now[:, 1]]), now[:, 2])
+                if len(pending):
+                    break
+                pending = next(batches, None)
+            known = ~np.isin(at, list(self._unknown))
+            yield Block(at[known], counts[known, :width], np.zeros((known.sum(), 0)))
+            report((at[-1] + 1 - self.first) / (self.last + 1 - self.first))
+
+    def _bins(self, chunk: Chunk) -> Ints:
+        grid, ticks, zone = self.grid, chunk.ticks, self.grid.zone
+        if self._reader.stamps and self._reader.stamps.unit == "week":
+            ticks, zone = iso_weeks(ticks), None
+        self._dates_only &= not (ticks % DAY).any()
+        if self._by_calendar:
+            ticks = ticks + offsets(ticks, zone) * ~chunk.local if zone else ticks
+            return (months(ticks) if grid.unit == "month" else ticks - self._start) // grid.stride
+        if zone:
+            ticks, late = readings(ticks, chunk.local, zone)
+            for early, again in np.c_[ticks, late][ticks < late].tolist():
+                change = again - (again - self._shift) % (again - early)
+                ends = (
+                    np.array([early - again, again - early - 1]) + change - grid.phase
+                ) // grid.stride
+                self._unknown.update(range(ends[0], ends[1] + 1))
+        return (ticks - grid.phase) // grid.stride
+
+    def _names(self, chunk: Chunk) -> tuple[list[str], Ints]:
+        """The different locations, with '' for none, and each event's place among them."""
+        roles, size = self._reader.roles, self._reader.wanted.grid
+        if roles.location:
+            return distinct(chunk.frame[roles.location])
+        if not size:
+            return ["events"], np.zeros(len(chunk.ticks), np.int64)
+        points = self._reader.numbers.read(chunk.frame, roles.coordinates)
+        if (outside := abs(points) > [90, 360]).any():
+            row, column = np.argwhere(outside)[0]
+            raise chunk.frame.mistake(row, roles.coordinates[column], "is not in degrees")
+        # Rounded first, so that a point on a cell's edge is not moved by binary fractions.
+        cells = np.nan_to_num(np.floor(np.round(points / size, 9)), nan=np.inf, posinf=np.inf)
+        corners, index = np.unique(cells, axis=0, return_inverse=True)
+        return [_cell_name(*corner) for corner in (corners * size).tolist()], index.ravel()
+
+
+def _cell_name(latitude: float, longitude: float) -> str:
+    """A cell is named by its south-west corner."""
+    if np.isinf(latitude) or np.isinf(longitude):
+        return ""
+    north, east = "NS"[latitude < 0], "EW"[longitude < 0]
+    return f"{north}{round(abs(latitude), 6):.9g}{east}{round(abs(longitude), 6):.9g}"

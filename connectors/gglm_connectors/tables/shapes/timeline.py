@@ -1,0 +1,99 @@
+"""The grid of a table, and the step of each of its rows."""
+
+from collections import Counter
+from collections.abc import Callable
+from datetime import date
+
+import numpy as np
+
+from gglm_connectors.errors import Mistake
+from gglm_connectors.options.units import DAY, Span, Unit
+from gglm_connectors.steps.time_grid import EPOCH, Grid, usual_stride
+from gglm_connectors.tables.frame import Ints, Notes
+from gglm_connectors.tables.reader import Reader
+
+SAMPLE = 5000  # times that the step is inferred from
+_MONTH = 30.44 * DAY
+
+
+def months(ticks: Ints) -> Ints:
+    return ticks.astype("datetime64[us]").astype("datetime64[M]").astype(np.int64)
+
+
+def iso_weeks(ticks: Ints) -> Ints:
+    """Week labels as microseconds, by the ISO calendar."""
+    years, index = np.unique(ticks // 53, return_inverse=True)
+    firsts = [(date.fromisocalendar(1970 + int(year), 1, 1) - EPOCH.date()).days for year in years]
+    return (np.array(firsts, np.int64)[index] + ticks % 53 * 7) * DAY
+
+
+class Timeline:
+    def __init__(self, reader: Reader, sample: Ints, notes: Notes) -> None:
+        """`sample` holds times of one series, in any order."""
+        unit: Unit = reader.stamps.unit if reader.stamps else "step"
+        step, zone = reader.steps.step if reader.stamps else None, reader.steps.timezone
+        self._convert: Callable[[Ints], Ints] = lambda ticks: ticks
+        sample = np.unique(sample)
+        if unit == "week":
+            unit, step = self._weeks(bool(reader.stamps and reader.stamps.has_week_53), notes)
+        elif unit == "microsecond":
+            step = step or _inferred(sample)
+            if step.unit == "month":
+                # Months may be stamped at their start, middle or end, or a few hours off by a zone.
+                start = (
+                    months(sample[:1] + DAY // 2).astype("datetime64[M]").astype("datetime64[us]")
+                )
+                shift = 15 * DAY - int(sample[0] - start.astype(np.int64)[0])
+                unit, self._convert = "month", lambda ticks: months(ticks + shift)
+        sample = np.unique(self._convert(sample))
+        if step and step.unit != unit:
+            raise Mistake(
+                f"--step must be a duration, such as 10min, for the times in {reader.name}"
+            )
+        stride = max(1, round(step.amount)) if step else _commonest(np.diff(sample))
+        self.grid = Grid.through(unit, stride, sample.tolist(), zone)
+        if self.grid != Grid() and not reader.steps.step:
+            notes.add(f"One step is {self.grid} (--step).")
+
+    def _weeks(self, has_53: bool, notes: Notes) -> tuple[Unit, Span | None]:
+        if has_53:
+            self._convert = iso_weeks
+            return "microsecond", Span(7 * DAY, "microsecond")
+        notes.add("No week is numbered 53, so each year was taken to have 52 weeks.")
+        self._convert = lambda ticks: ticks // 53 * 52 + ticks % 53
+        return "week", None
+
+    def steps(self, ticks: Ints, where: Callable[[int], str]) -> Ints:
+        steps, astray = self.grid.locate(self._convert(ticks))
+        if (astray > 0).any():
+            raise Mistake(
+                f"{where(int((astray > 0).argmax()))}: this time lies between the steps of "
+                f"{self.grid}. Set --step, or for one row per event use --events and --bin"
+            )
+        return steps
+
+    def show(self, step: int) -> str:
+        time = self.grid.time(step)
+        return (
+            f"{time:%Y-%m-%d %H:%M:%S}" if time else str(self.grid.phase + step * self.grid.stride)
+        )
+
+
+def _inferred(sample: Ints) -> Span:
+    distances = np.diff(sample)
+    whole = np.round(distances / _MONTH)
+    calendar = (whole > 0) & (abs(distances - whole * _MONTH) < 2.6 * DAY)
+    # Every 28 or 30 days is not monthly: months differ in length.
+    if len(distances) and calendar.all() and (len(distances) < 3 or np.ptp(distances) > DAY / 2):
+        return Span(_commonest(whole.astype(np.int64)), "month")
+    return Span(usual_stride(sample.tolist()), "microsecond")
+
+
+def _commonest(distances: Ints) -> int:
+    """The commonest distance if all are multiples of it, and else what they have in common."""
+    if not len(distances):
+        return 1
+    usual = Counter(sorted(distances.tolist())).most_common(1)[0][0]
+    return int(
+        usual if (distances % usual == 0).mean() > 0.9 and usual >= 10 else np.gcd.reduce(distances)
+    )

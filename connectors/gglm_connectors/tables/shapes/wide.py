@@ -1,0 +1,112 @@
+"""A table with one column for each location."""
+
+from collections.abc import Callable, Iterator
+from contextlib import closing
+from pathlib import Path
+
+import numpy as np
+
+from gglm_connectors.errors import Mistake
+from gglm_connectors.spool import Spool
+from gglm_connectors.steps.block import Block
+from gglm_connectors.tables.cells.times import Localiser
+from gglm_connectors.tables.frame import Floats, Ints, Notes
+from gglm_connectors.tables.reader import TOTAL, Chunk, Reader
+from gglm_connectors.tables.shapes.protocol import CELLS, Report
+from gglm_connectors.tables.shapes.timeline import SAMPLE, Timeline
+
+_Rows = tuple[Ints, Floats, Callable[[int], str]]  # ticks, values, and where each row stands
+REPEATED = (
+    "For a local clock that goes back in autumn set --timezone; for a longer step than the data's, "
+    "--step; for one row per event, --events"
+)
+
+
+class Wide:
+    def __init__(self, reader: Reader, scratch: Path, notes: Notes, report: Report) -> None:
+        self._reader, self._scratch, self._notes = reader, scratch, notes
+        names = reader.roles.counts
+        sums, is_sum = np.zeros(len(names)), np.ones(len(names), bool)
+        sample, ends, self._length, self._sorted = list[int](), list[int](), 0, True
+        for chunk, ticks in self._chunks(notes, report):
+            counts = np.nan_to_num(chunk.counts)
+            sums += counts.sum(axis=0)
+            is_sum &= (2 * counts == counts.sum(axis=1, keepdims=True)).all(axis=0)
+            self._sorted &= bool((np.diff(np.r_[ends[1:], ticks].astype(np.int64)) >= 0).all())
+            ends = [min([*ends, int(ticks.min())]), max([*ends, int(ticks.max())])]
+            sample += ticks[: SAMPLE - len(sample)].tolist()
+            self._length += len(ticks)
+        if (
+            not reader.stamps
+            and self._length > 5
+            and sums.sum() > 10
+            and (2 * counts[-1] == sums).all()
+        ):
+            notes.skip("of totals")
+            self._length, ends[1], sums = self._length - 1, ends[1] - 1, sums / 2
+        if not self._sorted:
+            notes.add("The rows were not oldest first, and were sorted.")
+
+        named = np.array([bool(TOTAL.fullmatch(name)) for name in names])
+        is_sum &= (
+            (named | ((sums > 0).sum() > 2))
+            & (sums > 0)
+            & (not (reader.steps.locations or reader.states))
+        )
+        for name in np.array(names)[is_sum].tolist():
+            notes.add(f"Left out column {name!r}, which is the sum of the others.")
+        self._columns = np.flatnonzero(~is_sum)
+        self.totals = {names[column]: float(sums[column]) for column in self._columns}
+        self._timeline = Timeline(reader, np.array(sample), notes)
+        self.grid = self._timeline.grid
+        which = "earliest", "latest"
+        steps = self._timeline.steps(np.array(ends), lambda i: f"{reader.name}, the {which[i]} row")
+        self.first, self.last = steps.tolist()
+
+    def blocks(self, report: Report) -> Iterator[Block]:
+        width, before = len(self._reader.roles.counts), None
+        for ticks, values, where in (self._as_given if self._sorted else self._by_time)(report):
+            at = self._timeline.steps(ticks, where)
+            before = before or (at[:1] - 1, values[:1])
+            repeats = at == np.r_[before[0], at[:-1]]
+            earlier = np.concatenate([before[1], values[:-1]])
+            differs = ((values != earlier) & ~(np.isnan(values) & np.isnan(earlier))).any(axis=1)
+            if (clash := repeats & differs).any():
+                row = int(clash.argmax())
+                time = self._timeline.show(at[row])
+                raise Mistake(f"{where(row)}: another row has other counts for {time}. {REPEATED}")
+            self._notes.skip("repeated exactly", int(repeats.sum()))
+            before, keep = (at[-1:], values[-1:]), ~repeats & (at <= self.last)
+            yield Block(at[keep], values[keep][:, self._columns], values[keep, width:])
+
+    def _chunks(self, notes: Notes, report: Report) -> Iterator[tuple[Chunk, Ints]]:
+        stamps = self._reader.stamps
+        localiser = Localiser(stamps.zone, stamps.name) if stamps and stamps.zone else None
+        for chunk in self._reader.chunks(notes, report):
+            if localiser and chunk.local.any():
+                yield chunk, localiser.apply(chunk.frame, chunk.ticks, chunk.local, None)
+            else:
+                yield chunk, chunk.ticks
+
+    def _as_given(self, report: Report) -> Iterator[_Rows]:
+        for chunk, ticks in self._chunks(Notes(), report):
+            yield ticks, np.hstack([chunk.counts, chunk.covariates]), chunk.frame.where
+
+    def _by_time(self, report: Report) -> Iterator[_Rows]:
+        with closing(Spool(self._scratch, "tick, place, data")) as spool:
+            for ticks, values, where in self._as_given(lambda share: None):
+                places = map(where, range(len(ticks)))
+                spool.add(
+                    zip(
+                        ticks.tolist(),
+                        places,
+                        map(bytes, np.ascontiguousarray(values)),
+                        strict=True,
+                    )
+                )
+            done, size = 0, max(1, CELLS // (values.shape[1] + 10))
+            for rows in spool.select("SELECT * FROM rows ORDER BY tick, rowid", size):
+                times, lines, data = zip(*rows, strict=True)
+                values = np.frombuffer(b"".join(data)).reshape(len(rows), -1)
+                yield np.array(times), values, lines.__getitem__
+                report((done := done + len(rows)) / self._length)

@@ -1,0 +1,176 @@
+import hashlib
+import logging
+import resource
+import subprocess
+import sys
+import urllib.request
+
+import pytest
+from tests.support.processes import Process, free_port, get, wait_for
+from tests.support.streams import Fed, rules, values
+
+from gglm_connectors.checkpoints.format import Checkpoint, Damaged
+from gglm_connectors.checkpoints.store import Store
+from gglm_connectors.errors import Failure, Mistake
+from gglm_connectors.options.units import span
+
+GOOD = values(100)
+
+
+def at(offset, **model):
+    return Checkpoint.of(Fed(model).feed(GOOD[:offset]))
+
+
+@pytest.fixture(scope="module")
+def s3(tmp_path_factory):
+    address, log = f"127.0.0.1:{free_port()}", tmp_path_factory.mktemp("s3") / "log"
+    with Process([sys.executable, "-m", "moto.server", "-H", "127.0.0.1", "-p", address[10:]], log):
+        wait_for(lambda: get(f"http://{address}/")[0], "the S3 server")
+        request = urllib.request.Request(f"http://{address}/bucket", method="PUT")
+        urllib.request.build_opener(urllib.request.ProxyHandler({})).open(request).close()
+        yield address
+
+
+@pytest.fixture
+def s3_place(s3, tmp_path, monkeypatch):
+    for name in ("AWS_ACCESS_KEY_ID", "AWS_SECRET_ACCESS_KEY"):
+        monkeypatch.setenv(name, "test")
+    monkeypatch.setenv("AWS_EC2_METADATA_DISABLED", "true")
+    return f"s3://bucket/{tmp_path.name}?endpoint_override={s3}&scheme=http&region=us-east-1"
+
+
+@pytest.fixture(params=["folder", "uri", "s3"])
+def store(request, tmp_path):
+    if request.param == "s3":
+        return Store(request.getfixturevalue("s3_place"))
+    return Store(str(tmp_path / "state") if request.param == "folder" else tmp_path.as_uri())
+
+
+def names(store):
+    return store._files.names("partition-0")
+
+
+def test_the_last_few_are_kept_and_the_newest_counts(store):
+    assert (store.load(0), store.partitions()) == (None, [])
+    for offset in (10, 20, 30, 40, 50):
+        store.save(0, at(offset))
+    assert (store.load(0), store.partitions(), len(names(store))) == (at(50), [0], 3)
+
+
+def test_a_stale_member_cannot_set_the_state_back(store):
+    store.save(0, at(90))
+    for offset in (10, 20, 30, 40, 50):
+        store.save(0, at(offset))
+    assert store.load(0) == at(90)
+
+
+def test_a_damaged_checkpoint_is_passed_over_with_a_warning(store, caplog):
+    for offset in (10, 20):
+        store.save(0, at(offset))
+    store._files.write(f"partition-0/{names(store)[-1]}", at(20).to_bytes()[:-100])
+    with caplog.at_level(logging.WARNING):
+        assert store.load(0) == at(10)
+    assert caplog.messages == ["checkpoint is damaged"]
+    assert store.load(0, repair=True) == at(10)
+    assert names(store)[-1].endswith(".damaged")
+
+
+def test_if_all_are_damaged_nothing_starts_over(store):
+    store.save(0, at(10))
+    store._files.write(f"partition-0/{names(store)[0]}", b"")
+    for _ in range(2):
+        with pytest.raises(Failure, match=r"every checkpoint .* is damaged"):
+            store.load(0, repair=True)
+
+
+def test_a_reset_keeps_the_old_state_and_outranks_running_members(store):
+    assert store.reset() is None
+    store.save(0, at(10))
+    attic = store.reset().removeprefix(store.place + "/")
+    store.save(0, at(50))
+    assert (store.load(0).streams, store.load(0).position) == ({}, (1, 0))
+    store.load(0).check(rules({"memory": 4}), "another", "here")
+    (kept,) = store._files.names(f"{attic}/partition-0")
+    assert store._files.read(f"{attic}/partition-0/{kept}") == at(10).to_bytes()
+
+
+def test_every_flipped_bit_is_seen():
+    data = at(5).to_bytes()
+    for place in [*range(16), *range(16, len(data), 37), len(data) - 1]:
+        with pytest.raises(Damaged):
+            Checkpoint.from_bytes(data[:place] + bytes([data[place] ^ 4]) + data[place + 1 :], "x")
+
+
+def test_a_newer_format_is_refused_and_left_alone(tmp_path):
+    store = Store(str(tmp_path))
+    for offset in (10, 20):
+        store.save(0, at(offset))
+    body = b"GGLMCKPT\0\0\0\x63anything"
+    newest = tmp_path / "partition-0" / names(store)[-1]
+    newest.write_bytes(body + hashlib.sha256(body).digest())
+    with pytest.raises(Mistake, match="has format 99"):
+        store.load(0, repair=True)
+    assert newest.exists()
+
+
+@pytest.mark.parametrize(
+    ("changed", "topic", "message"),
+    [
+        (rules({"memory": 3}), "counts", "--memory was 2 and is now 3"),
+        (
+            rules({"memory": 2, "epsilon": 0.1}),
+            "counts",
+            "--epsilon was the default and is now 0.1",
+        ),
+        (rules({"memory": 2}), "other", "--topic was 'counts' and is now 'other'"),
+        (rules({"memory": 2}, {"step": span("1h")}), "counts", "--step was 1 step"),
+        (rules({"memory": 2}, {"locations": ("x", "y")}), "counts", "--locations was"),
+    ],
+)
+def test_another_set_up_is_refused_with_the_difference(changed, topic, message):
+    at(10, memory=2).check(rules({"memory": 2}), "counts", "here")
+    with pytest.raises(Mistake, match=message):
+        at(10, memory=2).check(changed, topic, "here")
+
+
+def test_a_write_that_runs_out_of_room_keeps_the_last_good_checkpoint(tmp_path):
+    store = Store(str(tmp_path))
+    store.save(0, at(10))
+    script = (
+        "import sys; from gglm_connectors.checkpoints.store import Store; s = Store(sys.argv[1]);"
+        "c = s.load(0); c.position = c.position._replace(offset=99); s.save(0, c)"
+    )
+    done = subprocess.run(
+        [sys.executable, "-B", "-c", script, tmp_path],
+        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (1000, 1000)),
+        capture_output=True,
+        text=True,
+    )
+    assert "OSError" in done.stderr
+    assert (store.load(0), len(names(store))) == (at(10), 1)
+
+
+def test_drafts_left_by_a_crash_are_ignored_and_cleared(tmp_path):
+    store = Store(str(tmp_path))
+    store.save(0, at(10))
+    (tmp_path / "partition-0" / f"000000-{15:020}.ckpt.abc.tmp").write_bytes(b"half")
+    assert store.load(0) == at(10)
+    store.save(0, at(20))
+    assert len(names(store)) == 2
+
+
+def test_a_password_in_the_uri_is_refused_unseen():
+    with pytest.raises(Mistake, match="must not hold a password") as caught:
+        Store("s3://key:hunter2@bucket/state?endpoint_override=127.0.0.1:1&region=us-east-1")
+    assert "hunter2" not in str(caught.value)
+
+
+def test_the_daemon_carries_on_from_s3(broker, daemon, s3_place, gglm_cli):
+    topic = broker.topic()
+    for part, read in ((GOOD[:60], 60), (GOOD[60:], 41)):
+        broker.send(topic, [(b"k", value) for value in part])
+        running = daemon(topic, state=s3_place)
+        running.reach("gglm_messages_total", read)  # the second start rechecks one message
+        assert running.stop() == 0
+    assert Store(s3_place).load(0).streams == at(100).streams
+    assert gglm_cli("inspect", s3_place, "--json")["steps"] == 100
