@@ -13,10 +13,10 @@ import pyarrow as pa
 import pytest
 from pyarrow import csv, ipc, parquet
 
-from gglm_connectors import tables
 from gglm_connectors.errors import Mistake
-from gglm_connectors.options.groups import Columns, Input, Table
+from gglm_connectors.options.groups import Columns, FileOptions, Input
 from gglm_connectors.options.loading import build
+from gglm_connectors.tables.table import opened
 
 NAMES = ("007", "Köln", "web")
 COUNTS = np.random.default_rng(0).poisson([1, 1000, 3], (80, 3))
@@ -66,10 +66,8 @@ def read(tmp_path):
         paths = [tmp_path / f"file{index}" for index in range(len(contents))]
         for path, content in zip(paths, contents, strict=True):
             path.write_bytes(content.encode() if isinstance(content, str) else content)
-        groups = [build(group, flags, {}) for group in (Table, Input)]
-        with tables.opened(
-            paths, *groups, Columns(covariates=covariates), lambda share: None
-        ) as table:
+        groups = [build(group, flags, {}) for group in (FileOptions, Input)]
+        with opened(paths, *groups, Columns(covariates=covariates), lambda share: None) as table:
             table.at, table.counts, table.inputs = map(
                 np.concatenate, zip(*table.blocks(), strict=True)
             )

@@ -7,13 +7,13 @@ import typer
 
 from gglm_connectors.cli.flags import AsIfPoisson, Files, Json
 from gglm_connectors.errors import Mistake
-from gglm_connectors.options.groups import Input, Model, Table
+from gglm_connectors.options.groups import FileOptions, Input, Model
 
 
 def fit(
     files: Files,
     model: Model,
-    table: Table,
+    table: FileOptions,
     steps: Input,
     link: Annotated[
         Literal["identity", "sigmoid", "softmax", "exp", "softplus"],
@@ -40,7 +40,7 @@ def fit(
 def evaluate(
     files: Files,
     model: Model,
-    table: Table,
+    table: FileOptions,
     steps: Input,
     test_from: Annotated[
         int, typer.Option(min=2, help="The first row to forecast; rows count from 1.")

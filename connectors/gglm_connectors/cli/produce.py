@@ -8,13 +8,13 @@ from typing import Annotated, Literal
 import typer
 
 from gglm_connectors.cli.flags import Files
-from gglm_connectors.options.groups import Columns, Input, Kafka, Table
+from gglm_connectors.options.groups import Columns, FileOptions, Input, Kafka
 
 
 def produce(
     files: Files,
     kafka: Kafka,
-    table: Table,
+    table: FileOptions,
     steps: Input,
     columns: Columns,
     stream: Annotated[str, typer.Option(help="The messages' key.")] = "default",
@@ -31,15 +31,16 @@ def produce(
     ] = "lz4",
 ) -> None:
     """Send a file to Kafka, one message for each step."""
-    from gglm_connectors import logs, tables
+    from gglm_connectors import logs
     from gglm_connectors.kafka import client, producers
     from gglm_connectors.outputs import progress, terminal
     from gglm_connectors.streams.messages import encode
+    from gglm_connectors.tables.table import Table, opened
 
     logs.start("text", quiet=True)
     topic, covariates = client.topic_of(kafka), columns.covariates or ()
 
-    def values(source: tables.Table) -> Iterator[bytes]:
+    def values(source: Table) -> Iterator[bytes]:
         grid, began = source.grid, None
         for block in source.blocks():
             for step, row, known in zip(*(part.tolist() for part in block), strict=True):
@@ -59,7 +60,7 @@ def produce(
 
     with (
         progress.bar("Sending") as report,
-        tables.opened(files, table, steps, columns, report) as source,
+        opened(files, table, steps, columns, report) as source,
     ):
         sent = producers.produce(kafka, stream, values(source), compression)
     for line in [*source.notes, f"Sent {sent:,} steps to {topic}."]:

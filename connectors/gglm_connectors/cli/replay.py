@@ -8,12 +8,12 @@ import typer
 
 from gglm_connectors.cli.flags import FILES_HELP, AsIfPoisson, Json
 from gglm_connectors.errors import Mistake
-from gglm_connectors.options.groups import Input, Kafka, Messages, Model, Serving, Table
+from gglm_connectors.options.groups import FileOptions, Input, Kafka, Messages, Model, Serving
 
 
 def replay(
     model: Model,
-    table: Table,
+    table: FileOptions,
     steps: Input,
     kafka: Kafka,
     messages: Messages,
@@ -48,8 +48,10 @@ def replay(
     from gglm_connectors.checkpoints.store import Store
     from gglm_connectors.jobs.recorder import Recorder
     from gglm_connectors.jobs.replay import final_point, from_kafka, from_table, modelled, save
-    from gglm_connectors.outputs import atomic_files, page, sections, terminal
+    from gglm_connectors.outputs import atomic_files, sections, terminal
     from gglm_connectors.outputs import history as history_file
+    from gglm_connectors.outputs.page.report import Report
+    from gglm_connectors.outputs.page.view import AHEAD
     from gglm_connectors.outputs.prometheus import backfill as openmetrics_file
     from gglm_connectors.streams.estimator_factory import Recipe
     from gglm_connectors.streams.stream import Rules
@@ -64,7 +66,7 @@ def replay(
         if openmetrics:
             budget = Serving().max_series
             sinks.append(stack.enter_context(openmetrics_file.to_file(openmetrics, budget)))
-        reporter = stack.enter_context(page.Report.to_file(report)) if report else None
+        reporter = stack.enter_context(Report.to_file(report)) if report else None
         recorder = Recorder([*sinks, reporter.add] if reporter else sinks, record_every)
         if files:
             with modelled(files, table, steps, model) as (source, recipe):
@@ -79,7 +81,7 @@ def replay(
         for point, one in zip(points, replayed, strict=True):
             recorder.finish(point)
             if reporter:
-                reporter.finish(point, one.stream.estimator.forecast(page.AHEAD), one.notes)
+                reporter.finish(point, one.stream.estimator.forecast(AHEAD), one.notes)
     for point, one in zip(points, replayed, strict=True):
         label = {"stream": point.stream} if stream or not files else {}
         estimator, extras = one.stream.estimator, list[terminal.Section]()

@@ -43,7 +43,9 @@ def run(
         )
         dead_letters = None
         if daemon.dead_letter_topic:
-            dead_letters = DeadLetterTopic(kafka, daemon.dead_letter_topic, status)
+            dead_letters = DeadLetterTopic(
+                kafka, daemon.dead_letter_topic, status.dead_letter_failed
+            )
             stack.enter_context(closing(dead_letters))
         loop = Loop(
             source,

@@ -30,6 +30,9 @@ class Status:
     lost_offsets: int = 0
     dead_letter_failures: int = 0
 
+    def dead_letter_failed(self) -> None:
+        self.dead_letter_failures += 1
+
     def not_ready(self) -> str | None:
         joining = None if self.assigned else "joining the group"
         return self.source_problem or self.store_problem or joining

@@ -19,7 +19,9 @@ from gglm_connectors.daemon.status import Status
 from gglm_connectors.errors import Mistake
 from gglm_connectors.logs import log
 from gglm_connectors.options.groups import Serving
-from gglm_connectors.outputs import page, terminal
+from gglm_connectors.outputs.as_json import as_json, encode
+from gglm_connectors.outputs.page.markup import html
+from gglm_connectors.outputs.page.view import AHEAD, view
 
 _MAX_CONNECTIONS = 64
 _JSON = "application/json"
@@ -54,26 +56,26 @@ def routes(status: Status, publisher: Publisher, serving: Serving) -> dict[str, 
                     "error": "no such stream here, or none solved yet",
                     "streams": [*results],
                 }
-                return Reply(terminal.encode(missing).encode(), _JSON, HTTPStatus.NOT_FOUND)
-            return Reply(terminal.encode(content(name, results[name], [*results])).encode(), _JSON)
+                return Reply(encode(missing).encode(), _JSON, HTTPStatus.NOT_FOUND)
+            return Reply(encode(content(name, results[name], [*results])).encode(), _JSON)
 
         return route
 
     def snapshot(name: str, result: Result, streams: list[str]) -> object:
-        return terminal.as_json(result.snapshot, stream=name, streams=streams)
+        return as_json(result.snapshot, stream=name, streams=streams)
 
-    def view(name: str, result: Result, streams: list[str]) -> object:
-        forecast = result.estimator.forecast(page.AHEAD, reuse=result.forecast)
-        found = page.view(name, result.snapshot, result.trace, forecast, [])
+    def page_data(name: str, result: Result, streams: list[str]) -> object:
+        forecast = result.estimator.forecast(AHEAD, reuse=result.forecast)
+        found = view(name, result.snapshot, result.trace, forecast, [])
         if problem := stuck() or status.not_ready():
             found["problems"].insert(0, f"These bounds may be out of date: {problem}.")
         return found | {"streams": streams}
 
     text_format = "text/plain; version=0.0.4; charset=utf-8"
     return {
-        "/": lambda _: Reply(page.html(None).encode(), "text/html; charset=utf-8"),
+        "/": lambda _: Reply(html(None).encode(), "text/html; charset=utf-8"),
         "/snapshot.json": of_stream(snapshot),
-        "/_view.json": of_stream(view),
+        "/_view.json": of_stream(page_data),
         "/metrics": lambda _: Reply(scrape(), text_format),
         "/healthz": lambda _: verdict(stuck()),
         "/readyz": lambda _: verdict(stuck() or status.not_ready()),

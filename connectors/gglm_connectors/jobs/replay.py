@@ -9,20 +9,20 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from gglm_connectors import tables
 from gglm_connectors.checkpoints.format import AFRESH, Checkpoint, SavedStream
 from gglm_connectors.checkpoints.store import Store
 from gglm_connectors.daemon.loop import Loop
 from gglm_connectors.daemon.status import Status
 from gglm_connectors.errors import Mistake
 from gglm_connectors.jobs.recorder import Recorder
-from gglm_connectors.options.groups import Input, Kafka, Model, Table
+from gglm_connectors.options.groups import FileOptions, Input, Kafka, Model
 from gglm_connectors.outputs import progress
 from gglm_connectors.outputs.history import Point
 from gglm_connectors.steps.block import Block
 from gglm_connectors.streams.estimator_factory import Recipe
 from gglm_connectors.streams.messages import DEFAULT_STREAM
 from gglm_connectors.streams.stream import Rules, Stream, arguments
+from gglm_connectors.tables.table import Table, opened
 
 
 class Replayed(NamedTuple):
@@ -38,19 +38,19 @@ def final_point(replayed: Replayed) -> Point:
 
 @contextmanager
 def modelled(
-    files: Sequence[Path], wanted: Table, steps: Input, model: Model
-) -> Iterator[tuple[tables.Table, Recipe]]:
+    files: Sequence[Path], wanted: FileOptions, steps: Input, model: Model
+) -> Iterator[tuple[Table, Recipe]]:
     """The files, and the model completed by the states that they hold."""
     if model.family == "poisson":
         Recipe(model)  # a bad option should not wait for a long read
     with (
         progress.bar("Reading") as report,
-        tables.opened(files, wanted, steps, model, report) as table,
+        opened(files, wanted, steps, model, report) as table,
     ):
         yield table, Recipe(replace(model, states=table.states or None))
 
 
-def from_table(table: tables.Table, rules: Rules, name: str | None, recorder: Recorder) -> Replayed:
+def from_table(table: Table, rules: Rules, name: str | None, recorder: Recorder) -> Replayed:
     name, notes = name or DEFAULT_STREAM, list[str]()
     estimator = rules.recipe.create(table.locations, table.grid, rules.input, notes=notes)
     recorder.expect(table.last - table.first + 1)
@@ -69,7 +69,7 @@ class Loaded(NamedTuple):
     notes: list[str]
 
 
-def load(files: Sequence[Path], wanted: Table, steps: Input, model: Model) -> Loaded:
+def load(files: Sequence[Path], wanted: FileOptions, steps: Input, model: Model) -> Loaded:
     notes, blocks, rows = list[str](), list[Block](), 0
     with modelled(files, wanted, steps, model) as (table, recipe):
         estimator = recipe.create(table.locations, table.grid, steps, notes=notes)
@@ -91,7 +91,7 @@ def load(files: Sequence[Path], wanted: Table, steps: Input, model: Model) -> Lo
 
 def from_kafka(
     kafka: Kafka,
-    wanted: Table,
+    wanted: FileOptions,
     rules: Rules,
     only: str | None,
     recorder: Recorder,

@@ -2,14 +2,13 @@
 
 import contextlib
 import time
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from logging import ERROR
 from typing import Any
 
 from kafka import KafkaProducer
 from kafka.errors import KafkaError
 
-from gglm_connectors.daemon.status import Status
 from gglm_connectors.errors import Failure, Mistake
 from gglm_connectors.kafka import client
 from gglm_connectors.logs import log
@@ -56,17 +55,17 @@ def produce(kafka: Kafka, key: str, values: Iterable[bytes], compression: str) -
 class DeadLetterTopic:
     """Copies arrive at least once. Trouble here is counted, and never stops the daemon."""
 
-    def __init__(self, kafka: Kafka, topic: str, status: Status) -> None:
+    def __init__(self, kafka: Kafka, topic: str, on_failure: Callable[[], None]) -> None:
         if client.check_topic(topic, "--dead-letter-topic") == kafka.topic:
             raise Mistake("--dead-letter-topic must differ from --topic")
         self._config, self._source = client.connection(kafka), client.topic_of(kafka)
-        self._topic, self._status = topic, status
+        self._topic, self._on_failure = topic, on_failure
         self._producer: Any = None
         self._unsent, self._paused_until = 0, 0.0
 
     def send(self, partition: int, record: Record, why: Rejected) -> None:
         if time.monotonic() < self._paused_until:
-            self._status.dead_letter_failures += 1
+            self._on_failure()
             return
         key, value = (part and part[:_MAX_COPY] for part in (record.key, record.value))
         facts = {"reason": why.reason, "detail": why.detail[:500], "topic": self._source}
@@ -100,6 +99,6 @@ class DeadLetterTopic:
                 self._producer.close(timeout=2)
 
     def _failed(self, error: Exception) -> None:
-        self._status.dead_letter_failures += 1
+        self._on_failure()
         self._paused_until = time.monotonic() + _PAUSE
         log(ERROR, "dead letter not sent", topic=self._topic, why=str(error))

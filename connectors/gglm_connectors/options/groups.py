@@ -82,7 +82,7 @@ class Model(Columns):
 
 
 @dataclass(frozen=True)
-class Table:
+class FileOptions:
     events: bool = option(False, "Each row is one event.")
     bin: units.Span | None = option(
         None, "Count events in bins of this length, such as 10min or 1month.", parse=units.span

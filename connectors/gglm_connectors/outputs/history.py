@@ -17,7 +17,7 @@ import gglm
 from gglm_connectors.errors import Mistake
 from gglm_connectors.logs import log
 from gglm_connectors.outputs import atomic_files
-from gglm_connectors.outputs.prometheus import series
+from gglm_connectors.outputs.ranking import tables
 
 VERSION = 1
 SCHEMA = pa.schema(
@@ -54,7 +54,7 @@ Sink = Callable[[Point], None]
 
 def rows(point: Point) -> pa.Table:
     snapshot, parts = point.snapshot, []
-    for kind, (bounds, chosen) in series.tables(snapshot).items():
+    for kind, (bounds, chosen) in tables(snapshot).items():
         labels = [bounds.labels[row] for row in chosen]
         same = {"stream": point.stream, "steps": snapshot.steps, "time": point.time, "kind": kind}
         same["guarantee"] = snapshot.guarantee

@@ -1,66 +1,20 @@
 """Snapshots for people and for programs."""
 
-import json
 import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-import msgspec
 from rich import box
 from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
 import gglm
-from gglm_connectors.outputs.prometheus import series
+from gglm_connectors.outputs.as_json import as_json, encode
+from gglm_connectors.outputs.ranking import lags
+from gglm_connectors.outputs.verdict import advice, headline, remarks
 
 MAX_ROWS = 60
-
-
-def encode(data: object) -> str:
-    """JSON in ASCII, where an infinite bound is null."""
-    return json.dumps(msgspec.json.decode(msgspec.json.encode(data)))
-
-
-def as_json(snapshot: gglm.Snapshot, notes: Sequence[str] = (), **more: Any) -> dict[str, Any]:
-    def rows(bounds: gglm.Bounds, *keys: str) -> list[dict[str, Any]]:
-        return [
-            {key: getattr(label, key) for key in keys}
-            | ({"last_lag": label.last_lag} if label.last_lag else {})
-            | interval._asdict()
-            for label, interval in bounds
-        ]
-
-    return more | {
-        "steps": snapshot.steps,
-        "status": snapshot.status,
-        "guarantee": snapshot.guarantee,
-        "epsilon": snapshot.epsilon,
-        "locations": snapshot.locations,
-        "outcomes": dict(snapshot.outcomes),
-        "usable_steps": dict(snapshot.usable_steps),
-        "dispersion": dict(snapshot.dispersion),
-        "parameters": rows(snapshot.parameters, "target", "source", "lag"),
-        "totals": rows(snapshot.totals, "target", "source"),
-        "branching": rows(snapshot.branching, "target"),
-        "seasons": rows(snapshot.seasons, "target", "name"),
-        "covariates": rows(snapshot.covariates, "target", "name"),
-        "contrasts": rows(snapshot.contrasts, "name"),
-        "spectral_radius": snapshot.spectral_radius._asdict(),
-        "certified": [
-            {"target": label.target, "source": label.source} for label in snapshot.certified
-        ],
-        "changes": [{"step": change.step, "target": change.target} for change in snapshot.changes],
-        "alarms": {
-            target: alarm._asdict()
-            | {"surprises": {f"{k:g}": n for k, n in alarm.surprises.items()}}
-            for target, alarm in snapshot.alarms.items()
-        },
-        "regime_start": snapshot.regime_start,
-        "previous": snapshot.previous and as_json(snapshot.previous),
-        "warnings": snapshot.warnings,
-        "notes": [*advice(snapshot), *notes],
-    }
 
 
 class Section(NamedTuple):
@@ -112,37 +66,6 @@ def show(
     )
 
 
-def headline(snapshot: gglm.Snapshot) -> tuple[str, str]:
-    basis = "exact" if snapshot.guarantee == "exact" else "approximate, as dispersion is estimated"
-    return (
-        f"{snapshot.steps:,} steps, {len(snapshot.locations):,} locations, status "
-        f"{snapshot.status}.",
-        "All intervals hold at all times with probability "
-        f"{100 * (1 - snapshot.epsilon):.10g}% ({basis}).",
-    )
-
-
-def advice(snapshot: gglm.Snapshot) -> list[str]:
-    """What to do when the data are too short for the model."""
-    waiting = [n for n, outcome in snapshot.outcomes.items() if outcome == gglm.Outcome.WARMING_UP]
-    totals = snapshot.totals
-    # An influence of 1 is enough to run away, so a wider interval says nothing.
-    vague = not snapshot.certified and (totals.upper - totals.lower > 1).sum() > len(totals) / 2
-    if not waiting and not vague:
-        return []
-    name = (waiting or list(snapshot.outcomes))[0]
-    tables = snapshot.parameters, snapshot.seasons, snapshot.covariates
-    size = sum(label.target == name for table in tables for label in table.labels)
-    where = f" at {len(waiting):,} location(s)" if 0 < len(waiting) < len(snapshot.outcomes) else ""
-    usable = snapshot.usable_steps[name]
-    lost = snapshot.steps > 2 * snapshot.usable_steps[name] + 10
-    return [
-        f"The data are too short to say anything{where}: {name!r} has {usable:,} usable steps for "
-        f"{size:,} parameters{', as gaps and lags took the rest' * lost}. Get more data, or try a "
-        "smaller model: a lower --memory, grouped --lags, --neighbours, or fewer locations (--top)."
-    ]
-
-
 def alarms(snapshot: gglm.Snapshot) -> list[str]:
     estimate, bounds = cells(snapshot.spectral_radius)
     lines = [
@@ -161,20 +84,6 @@ def alarms(snapshot: gglm.Snapshot) -> list[str]:
             f"{target}, step {worst.least_tail_step:,}."
         )
     return lines
-
-
-def remarks(snapshot: gglm.Snapshot) -> list[str]:
-    texts = {
-        gglm.Outcome.REJECTED: "Rejected at {}: no parameters within the limits fit the data, so "
-        "these intervals ignore the limits and may be negative.",
-        gglm.Outcome.UNBOUNDED: "Some sides are unbounded at {}: a source has not fired enough.",
-    }
-    lines = []
-    for outcome, text in texts.items():
-        if names := [name for name, found in snapshot.outcomes.items() if found == outcome]:
-            rest = f" and {len(names) - 5:,} more" if len(names) > 5 else ""
-            lines.append(text.format(", ".join(names[:5]) + rest))
-    return lines + [f"Warning: {warning}" for warning in snapshot.warnings]
 
 
 def printable(text: str) -> str:
@@ -229,7 +138,7 @@ def _influences(snapshot: gglm.Snapshot) -> Table:
     for label, found in links[:MAX_ROWS]:
         names = (Text(printable(name or "")) for name in (label.source, label.target))
         certain = "yes" if found.lower > 0 or found.upper < 0 else ""
-        table.add_row(*names, series.lags(label), *cells(found), certain)
+        table.add_row(*names, lags(label), *cells(found), certain)
     return table
 
 

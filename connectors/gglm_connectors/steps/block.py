@@ -5,6 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+# Below 2⁵³, so that every count is exact as a float.
+MAX_COUNT = 10**15
+
 
 class Block(NamedTuple):
     at: NDArray[np.int64]  # rising step numbers

@@ -11,11 +11,11 @@ from zoneinfo import ZoneInfo
 import msgspec
 
 from gglm_connectors.errors import brief
+from gglm_connectors.steps.block import MAX_COUNT
 from gglm_connectors.steps.time_grid import EPOCH, epoch_scale
 
 DEFAULT_STREAM = "default"
 MAX_NAME = 256  # characters; names become metric labels
-MAX_COUNT = 10**15
 _MAX_TICKS = 2**59
 
 

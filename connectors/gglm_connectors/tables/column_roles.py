@@ -10,10 +10,11 @@ from typing import Literal
 import pyarrow as pa
 
 from gglm_connectors.errors import Mistake, brief
-from gglm_connectors.options.groups import Table
+from gglm_connectors.options.groups import FileOptions
 from gglm_connectors.tables.cells import dates
 from gglm_connectors.tables.cells.numbers import looks_like_number
-from gglm_connectors.tables.frame import MISSING, Frame, Notes
+from gglm_connectors.tables.frame import MISSING, Frame
+from gglm_connectors.tables.notes import Notes
 
 _TIME = re.compile(
     r"t|ts|ds|_?time(_?(stamp|step))?|date(_?time)?|step|tick|epoch|unix\w*|period|year|month|"
@@ -53,7 +54,7 @@ class Roles:
 
 def assign(
     frame: Frame,
-    wanted: Table,
+    wanted: FileOptions,
     covariates: Sequence[str],
     only: Sequence[str],
     labelled: bool,
@@ -182,7 +183,7 @@ def _time(sample: _Sample, names: list[str]) -> tuple[str, ...]:
 
 
 def _events(
-    sample: _Sample, rest: list[str], wanted: Table, time: tuple[str, ...], notes: Notes
+    sample: _Sample, rest: list[str], wanted: FileOptions, time: tuple[str, ...], notes: Notes
 ) -> Roles:
     if not wanted.bin:
         raise Mistake("events need --bin, such as --bin 10min or --bin 1month")
@@ -217,7 +218,9 @@ def _events(
     return Roles("events", time, counts, (), None if location == "none" else location)
 
 
-def _long(sample: _Sample, rest: list[str], wanted: Table, repeats: bool) -> tuple[str, str] | None:
+def _long(
+    sample: _Sample, rest: list[str], wanted: FileOptions, repeats: bool
+) -> tuple[str, str] | None:
     """The location and count columns, if the table is long."""
     places = [wanted.location_column] if wanted.location_column else []
     counts = [wanted.count_column] if wanted.count_column else []

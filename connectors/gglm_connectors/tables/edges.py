@@ -6,9 +6,9 @@ from tempfile import TemporaryDirectory
 import pyarrow as pa
 
 from gglm_connectors.errors import Mistake
-from gglm_connectors.options.groups import Table
+from gglm_connectors.options.groups import FileOptions
 from gglm_connectors.tables.formats.detect import File
-from gglm_connectors.tables.frame import Notes
+from gglm_connectors.tables.notes import Notes
 
 _HEADINGS = [("from", "to"), ("source", "target")]
 
@@ -16,7 +16,7 @@ _HEADINGS = [("from", "to"), ("source", "target")]
 def read_edges(path: Path) -> list[tuple[str, str]]:
     edges = []
     with TemporaryDirectory(prefix="gglm-") as scratch:
-        for frame in File(path, Table(), Path(scratch)).frames(Notes()):
+        for frame in File(path, FileOptions(), Path(scratch)).frames(Notes()):
             names = {name.lower(): name for name in frame.names}
             pair = next((pair for pair in _HEADINGS if names.keys() >= set(pair)), None)
             if pair is None:

@@ -1,6 +1,5 @@
 """What every file format is read into."""
 
-from collections import Counter
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -61,26 +60,6 @@ class Frame:
             else brief(value if isinstance(value, str | float | int) else str(value))
         )
         return Mistake(f"{self.where(row)}, column {brief(name)}: {shown} {problem}")
-
-
-class Notes:
-    """What was assumed or left out, for the user to check."""
-
-    def __init__(self) -> None:
-        self._lines: dict[str, None] = {}
-        self._skipped: Counter[str] = Counter()
-
-    def add(self, line: str) -> None:
-        self._lines[line] = None
-
-    def skip(self, why: str, rows: int = 1) -> None:
-        if rows:
-            self._skipped[why] += int(rows)
-
-    def lines(self) -> list[str]:
-        reasons = ", ".join(f"{count:,} {why}" for why, count in self._skipped.items())
-        skipped = [f"Skipped {self._skipped.total():,} row(s): {reasons}."] if reasons else []
-        return [*self._lines, *skipped]
 
 
 def trim(text: str) -> str:

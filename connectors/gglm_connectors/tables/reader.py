@@ -9,12 +9,13 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from gglm_connectors.errors import Mistake, brief
-from gglm_connectors.options.groups import Columns, Input, Table
+from gglm_connectors.options.groups import Columns, FileOptions, Input
 from gglm_connectors.tables.cells import states, times
 from gglm_connectors.tables.cells.numbers import Numbers
 from gglm_connectors.tables.column_roles import assign
 from gglm_connectors.tables.formats.detect import File
-from gglm_connectors.tables.frame import MISSING, Bools, Floats, Frame, Ints, Notes, flags, is_text
+from gglm_connectors.tables.frame import MISSING, Bools, Floats, Frame, Ints, flags, is_text
+from gglm_connectors.tables.notes import Notes
 
 TOTAL = re.compile(
     r"((grand|row|column) )?(sub)?(totals?|sum|summe|gesamt|totale?|totaal|all|mean|average|合計|"
@@ -36,7 +37,7 @@ class Reader:
     def __init__(
         self,
         files: Sequence[File],
-        wanted: Table,
+        wanted: FileOptions,
         steps: Input,
         columns: Columns,
         notes: Notes,
@@ -61,7 +62,10 @@ class Reader:
             raise Mistake(f"{self.name} has no rows of data")
         self.states: tuple[str, ...] = ()
         if labelled:
-            self.states = states.settle(columns, self.roles, self._frames(Notes()), notes)
+            events = self.roles.shape == "events"
+            self.states = states.settle(
+                columns, self.roles.counts, events, self._frames(Notes()), notes
+            )
         if time := self.roles.time:
             name = time[0] if len(time) == 1 else " ".join(time)
             cells = lambda: (frame[name] for frame in self._frames(Notes()))  # noqa: E731

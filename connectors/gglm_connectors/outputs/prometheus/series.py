@@ -4,14 +4,11 @@ from collections.abc import Iterator, Mapping
 from functools import lru_cache
 from typing import NamedTuple
 
-import numpy as np
-from numpy.typing import NDArray
-
 import gglm
 from gglm_connectors.outputs.prometheus.text_format import Family, labelled
+from gglm_connectors.outputs.ranking import Rows, lags, strongest, tables
+from gglm_connectors.outputs.verdict import LEVEL
 
-LEVEL = 0.95  # of forecast intervals
-Rows = NDArray[np.int64]
 Sample = tuple[str, tuple[str, ...], float]  # a family, labels beside the stream, and a value
 
 _SIDES = {"estimate": "estimate", "lower": "lower bound", "upper": "upper bound"}
@@ -61,35 +58,6 @@ class Part(NamedTuple):
     kind: str
     rows: int
     width: int
-
-
-def tables(snapshot: gglm.Snapshot) -> dict[str, tuple[gglm.Bounds, Rows]]:
-    """For each kind of bound, the table that holds it and its rows there."""
-    is_link = np.array([label.lag for label in snapshot.parameters.labels]) > 0
-    whole = {
-        "spectral_radius": gglm.Bounds(
-            (gglm.Label(None),), *np.array(snapshot.spectral_radius)[:, None]
-        ),
-        "contrast": snapshot.contrasts,
-        "branching": snapshot.branching,
-        "total_influence": snapshot.totals,
-        "covariate": snapshot.covariates,
-        "season": snapshot.seasons,
-    }
-    found = {kind: (bounds, np.arange(len(bounds))) for kind, bounds in whole.items()}
-    found["baseline"] = snapshot.parameters, (~is_link).nonzero()[0]
-    found["influence"] = snapshot.parameters, is_link.nonzero()[0]
-    return {kind: found[kind] for kind in _KINDS}
-
-
-def lags(label: gglm.Label) -> str:
-    return f"{label.lag}-{label.last_lag}" if label.last_lag else str(label.lag)
-
-
-def strongest(bounds: gglm.Bounds, rows: Rows, count: int) -> Rows:
-    """Furthest from zero for certain, and then by estimate."""
-    certain = np.maximum(np.maximum(bounds.lower[rows], -bounds.upper[rows]), 0)
-    return rows[np.lexsort((-abs(bounds.estimate[rows]), -certain))[:count]]
 
 
 def families(

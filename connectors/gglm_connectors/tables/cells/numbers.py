@@ -9,8 +9,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from gglm_connectors.streams.messages import MAX_COUNT
-from gglm_connectors.tables.frame import MISSING, Floats, Frame, Notes, distinct, is_text
+from gglm_connectors.steps.block import MAX_COUNT
+from gglm_connectors.tables.frame import MISSING, Floats, Frame, distinct, is_text
+from gglm_connectors.tables.notes import Notes
 
 _SPACES = re.compile(r"(?<=\d)[ \u00a0\u202f\u2009'’_](?=\d{3}(\D|$))")
 # One mark before three digits: a fraction in one country, and thousands in the next.

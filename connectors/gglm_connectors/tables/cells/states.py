@@ -8,18 +8,18 @@ import numpy as np
 
 from gglm_connectors.errors import Mistake
 from gglm_connectors.options.groups import Columns
-from gglm_connectors.tables.column_roles import Roles
-from gglm_connectors.tables.frame import MISSING, Floats, Frame, Notes, distinct
+from gglm_connectors.tables.frame import MISSING, Floats, Frame, distinct
+from gglm_connectors.tables.notes import Notes
 
 _MOST = 100
 _TRUTH = {"false": "0", "no": "0", "true": "1", "yes": "1"}
 
 
 def settle(
-    columns: Columns, roles: Roles, frames: Iterable[Frame], notes: Notes
+    columns: Columns, names: Sequence[str], events: bool, frames: Iterable[Frame], notes: Notes
 ) -> tuple[str, ...]:
-    """The states' names: as given, or else as the file has them."""
-    if roles.shape == "events":
+    """The states' names: as given, or else as the columns `names` have them."""
+    if events:
         if columns.family != "bernoulli":
             raise Mistake("events can be counts, or with --family bernoulli whether there were any")
         return columns.states or ("0", "1")
@@ -27,7 +27,7 @@ def settle(
         return columns.states
     seen: Counter[str] = Counter()
     for frame in frames:
-        for name in roles.counts:
+        for name in names:
             texts, places = distinct(frame[name])
             for text, count in zip(texts, np.bincount(places).tolist(), strict=True):
                 seen[_plain(text)] += count * (

@@ -9,12 +9,13 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from gglm_connectors.options.groups import Input, Table
+from gglm_connectors.options.groups import FileOptions, Input
 from gglm_connectors.options.units import DAY, SECOND, Unit
 from gglm_connectors.steps.time_grid import EPOCH, FIRST_EPOCH_NUMBER, epoch_scale
 from gglm_connectors.tables.cells import dates
 from gglm_connectors.tables.cells.numbers import Numbers, looks_like_number
-from gglm_connectors.tables.frame import Bools, Frame, Ints, Notes, distinct, flags
+from gglm_connectors.tables.frame import Bools, Frame, Ints, distinct, flags
+from gglm_connectors.tables.notes import Notes
 
 _MICROSECOND = timedelta(microseconds=1)
 _COMPACT = {8: "%Y%m%d", 10: "%Y%m%d%H", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S", 6: "%Y%m"}
@@ -29,7 +30,7 @@ class Stamps:
         self,
         name: str,
         columns: Callable[[], Iterable[pa.Array]],
-        wanted: Table,
+        wanted: FileOptions,
         steps: Input,
         notes: Notes,
     ) -> None:

@@ -12,8 +12,9 @@ import pyarrow as pa
 from pyarrow import csv as arrow_csv
 
 from gglm_connectors.errors import Mistake, brief
-from gglm_connectors.options.groups import Table
-from gglm_connectors.tables.frame import MISSING, Frame, Notes, tidy, trim
+from gglm_connectors.options.groups import FileOptions
+from gglm_connectors.tables.frame import MISSING, Frame, tidy, trim
+from gglm_connectors.tables.notes import Notes
 
 # A cell that is a number or a date, and so hardly a heading.
 VALUE = re.compile(
@@ -32,7 +33,7 @@ class Dialect:
     skip: int  # lines before the first row of data
 
     @classmethod
-    def of(cls, head: str, whole: bool, file: str, wanted: Table, notes: Notes) -> "Dialect":
+    def of(cls, head: str, whole: bool, file: str, wanted: FileOptions, notes: Notes) -> "Dialect":
         lines = re.split(r"\r\n|\r|\n", head, maxsplit=_SAMPLE + (wanted.header_line or 0))
         lines = lines if whole and len(lines) <= _SAMPLE else lines[:-1]
         if not any(map(trim, lines)):

@@ -14,9 +14,10 @@ import pyarrow as pa
 from pyarrow import ipc, parquet
 
 from gglm_connectors.errors import Mistake
-from gglm_connectors.options.groups import Table
+from gglm_connectors.options.groups import FileOptions
 from gglm_connectors.tables.formats import delimited, encodings, json_files
-from gglm_connectors.tables.frame import Frame, Notes, tidy
+from gglm_connectors.tables.frame import Frame, tidy
+from gglm_connectors.tables.notes import Notes
 
 _COMPRESSION = {b"\x1f\x8b": "gzip", b"BZh9": "bz2", b"\x28\xb5\x2f\xfd": "zstd"}
 _UNREADABLE = {
@@ -31,7 +32,7 @@ _CELLS = 200_000  # in one frame
 class File:
     """It can be read any number of times. A pipe is first copied to the scratch folder."""
 
-    def __init__(self, path: Path, wanted: Table, scratch: Path) -> None:
+    def __init__(self, path: Path, wanted: FileOptions, scratch: Path) -> None:
         self.name = "standard input" if str(path) == "-" else str(path)
         self._path, self._wanted, self._scratch = path, wanted, scratch
         with self._explained():

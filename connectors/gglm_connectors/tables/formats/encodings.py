@@ -4,7 +4,7 @@ import codecs
 import re
 
 from gglm_connectors.errors import Mistake
-from gglm_connectors.tables.frame import Notes
+from gglm_connectors.tables.notes import Notes
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",

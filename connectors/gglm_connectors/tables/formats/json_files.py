@@ -9,7 +9,8 @@ import numpy as np
 import pyarrow as pa
 
 from gglm_connectors.errors import Mistake, brief
-from gglm_connectors.tables.frame import Frame, Notes, tidy
+from gglm_connectors.tables.frame import Frame, tidy
+from gglm_connectors.tables.notes import Notes
 
 MAX_DOCUMENT = 200_000_000  # characters; unlike JSON Lines, one document is read whole
 _CELLS = 100_000

@@ -12,7 +12,8 @@ from gglm_connectors.spool import Spool
 from gglm_connectors.steps.block import Block
 from gglm_connectors.steps.time_grid import EPOCH, Grid, offsets
 from gglm_connectors.tables.cells.times import readings
-from gglm_connectors.tables.frame import Ints, Notes, distinct
+from gglm_connectors.tables.frame import Ints, distinct
+from gglm_connectors.tables.notes import Notes
 from gglm_connectors.tables.reader import Chunk, Reader
 from gglm_connectors.tables.shapes.locations import Places
 from gglm_connectors.tables.shapes.protocol import CELLS, Report

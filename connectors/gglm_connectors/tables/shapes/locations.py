@@ -5,7 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from gglm_connectors.errors import Mistake
-from gglm_connectors.tables.frame import Floats, Ints, Notes
+from gglm_connectors.tables.frame import Floats, Ints
+from gglm_connectors.tables.notes import Notes
 from gglm_connectors.tables.reader import TOTAL, Reader
 
 MAX_CANDIDATES = 1_000_000  # before --top chooses among them

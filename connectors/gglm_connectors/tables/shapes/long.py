@@ -8,12 +8,12 @@ from gglm_connectors.errors import Mistake
 from gglm_connectors.spool import Spool
 from gglm_connectors.steps.block import Block
 from gglm_connectors.tables.cells.times import Localiser
-from gglm_connectors.tables.frame import Floats, Ints, Notes, distinct
+from gglm_connectors.tables.frame import Floats, Ints, distinct
+from gglm_connectors.tables.notes import Notes
 from gglm_connectors.tables.reader import Reader
 from gglm_connectors.tables.shapes.locations import Places
 from gglm_connectors.tables.shapes.protocol import CELLS, Report
-from gglm_connectors.tables.shapes.timeline import SAMPLE, Timeline
-from gglm_connectors.tables.shapes.wide import REPEATED
+from gglm_connectors.tables.shapes.timeline import REPEATED, SAMPLE, Timeline
 
 COLUMNS = "tick, place, value"  # a covariate is a place below 0
 

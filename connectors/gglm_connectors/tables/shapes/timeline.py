@@ -9,10 +9,15 @@ import numpy as np
 from gglm_connectors.errors import Mistake
 from gglm_connectors.options.units import DAY, Span, Unit
 from gglm_connectors.steps.time_grid import EPOCH, Grid, usual_stride
-from gglm_connectors.tables.frame import Ints, Notes
+from gglm_connectors.tables.frame import Ints
+from gglm_connectors.tables.notes import Notes
 from gglm_connectors.tables.reader import Reader
 
 SAMPLE = 5000  # times that the step is inferred from
+REPEATED = (
+    "For a local clock that goes back in autumn set --timezone; for a longer step than the data's, "
+    "--step; for one row per event, --events"
+)
 _MONTH = 30.44 * DAY
 
 

@@ -10,16 +10,13 @@ from gglm_connectors.errors import Mistake
 from gglm_connectors.spool import Spool
 from gglm_connectors.steps.block import Block
 from gglm_connectors.tables.cells.times import Localiser
-from gglm_connectors.tables.frame import Floats, Ints, Notes
+from gglm_connectors.tables.frame import Floats, Ints
+from gglm_connectors.tables.notes import Notes
 from gglm_connectors.tables.reader import TOTAL, Chunk, Reader
 from gglm_connectors.tables.shapes.protocol import CELLS, Report
-from gglm_connectors.tables.shapes.timeline import SAMPLE, Timeline
+from gglm_connectors.tables.shapes.timeline import REPEATED, SAMPLE, Timeline
 
 _Rows = tuple[Ints, Floats, Callable[[int], str]]  # ticks, values, and where each row stands
-REPEATED = (
-    "For a local clock that goes back in autumn set --timezone; for a longer step than the data's, "
-    "--step; for one row per event, --events"
-)
 
 
 class Wide:

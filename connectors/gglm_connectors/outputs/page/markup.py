@@ -1,0 +1,27 @@
+"""The page as one HTML document, with its style and scripts inside."""
+
+import base64
+import hashlib
+from collections.abc import Sequence
+from importlib.resources import files
+from typing import Any
+
+import jinja2
+
+from gglm_connectors.outputs.as_json import encode
+
+_SCRIPTS = "dom.js", "charts.js", "network.js", "heatmap.js", "page.js"
+
+
+def html(views: Sequence[dict[str, Any]] | None) -> str:
+    """With no views, the page asks its server for them."""
+    folder = files(__package__).joinpath("assets")
+    script = "\n".join(folder.joinpath(name).read_text("utf-8") for name in _SCRIPTS)
+    template = jinja2.Template(folder.joinpath("page.html").read_text("utf-8"), autoescape=True)
+    page: str = template.render(
+        style=folder.joinpath("page.css").read_text("utf-8"),
+        script=script,
+        digest=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
+        data=encode(views).replace("<", "\\u003c"),
+    )
+    return page

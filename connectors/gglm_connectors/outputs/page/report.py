@@ -1,0 +1,34 @@
+"""The page as a file, for `replay --report`."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import gglm
+from gglm_connectors.outputs import atomic_files
+from gglm_connectors.outputs.history import Point
+from gglm_connectors.outputs.page.markup import html
+from gglm_connectors.outputs.page.trace import Trace
+from gglm_connectors.outputs.page.view import view
+
+
+class Report:
+    def __init__(self) -> None:
+        self.views: list[dict[str, Any]] = []
+        self._traces: dict[str, Trace] = {}
+
+    @classmethod
+    @contextmanager
+    def to_file(cls, path: Path) -> Iterator["Report"]:
+        with atomic_files.replacing(path) as draft:
+            yield (report := cls())
+            draft.write_text(html(report.views), "utf-8")
+
+    def add(self, point: Point) -> None:
+        trace = self._traces.get(point.stream, Trace())
+        self._traces[point.stream] = trace.extended(point.snapshot, point.time)
+
+    def finish(self, point: Point, forecast: gglm.Forecast, notes: Sequence[str]) -> None:
+        trace = self._traces.get(point.stream) or Trace().extended(point.snapshot, point.time)
+        self.views.append(view(point.stream, point.snapshot, trace, forecast, notes))
