@@ -57,7 +57,7 @@ def peak_megabytes(member):
 
 def seed(state, streams, steps):
     """Streams as they stand after `steps` earlier steps, which end just before step 0."""
-    rules = Rules(Recipe(Model(memory=2)), Input(), Messages())
+    rules = Rules(Recipe(Model(memory=2), edges=None), Input(), Messages())
     counts = gglm.Simulator.random(locations=5, memory=2).draw(steps + 60_000)
     partition, olds = Partition(None, rules, None), []
     for index in range(streams):

@@ -4,8 +4,8 @@ import json
 
 import gglm
 from gglm_connectors.checkpoints.format import Checkpoint
+from gglm_connectors.jobs.model import load_factory
 from gglm_connectors.options.groups import Input, Messages, Model
-from gglm_connectors.streams.estimator_factory import Recipe
 from gglm_connectors.streams.messages import Stored
 from gglm_connectors.streams.partition import Partition, Topic
 from gglm_connectors.streams.stream import Rules
@@ -65,7 +65,7 @@ def spoiled(good, first=0):
 
 def rules(model=None, steps=None, **messages):
     limits = Messages(**{"max_message_size": 2**16} | messages)
-    return Rules(Recipe(Model(**model or {})), Input(**steps or {}), limits)
+    return Rules(load_factory(Model(**model or {})), Input(**steps or {}), limits)
 
 
 class Fed(Partition):

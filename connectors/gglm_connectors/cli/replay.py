@@ -46,6 +46,7 @@ def replay(
     """Estimate from files, or from a range of a Kafka topic, and print the bounds."""
     from gglm_connectors import logs
     from gglm_connectors.checkpoints.store import Store
+    from gglm_connectors.jobs.model import load_factory
     from gglm_connectors.jobs.recorder import Recorder
     from gglm_connectors.jobs.replay import final_point, from_kafka, from_table, modelled, save
     from gglm_connectors.outputs import atomic_files, sections, terminal
@@ -53,7 +54,6 @@ def replay(
     from gglm_connectors.outputs.page.report import Report
     from gglm_connectors.outputs.page.view import AHEAD
     from gglm_connectors.outputs.prometheus import backfill as openmetrics_file
-    from gglm_connectors.streams.estimator_factory import Recipe
     from gglm_connectors.streams.stream import Rules
 
     logs.start("text", quiet=True)
@@ -73,7 +73,7 @@ def replay(
                 rules = Rules(recipe, steps, messages)
                 replayed = [from_table(source, rules, stream, recorder)]
         else:
-            rules = Rules(Recipe(model), steps, messages)
+            rules = Rules(load_factory(model), steps, messages)
             replayed = from_kafka(kafka, table, rules, stream, recorder)
         if store:
             save(store, replayed, rules)

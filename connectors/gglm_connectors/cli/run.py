@@ -26,15 +26,15 @@ def run(
     from gglm_connectors.daemon.loop import Loop
     from gglm_connectors.daemon.solve_scheduler import Publisher
     from gglm_connectors.daemon.status import Status
+    from gglm_connectors.jobs.model import load_factory
     from gglm_connectors.kafka.client import topic_of
     from gglm_connectors.kafka.group_source import GroupSource
     from gglm_connectors.kafka.producers import DeadLetterTopic
     from gglm_connectors.outputs.history import Folder
-    from gglm_connectors.streams.estimator_factory import Recipe
     from gglm_connectors.streams.stream import Rules
 
     logs.start(serving.log_format)
-    rules, status = Rules(Recipe(model), steps, messages), Status()
+    rules, status = Rules(load_factory(model), steps, messages), Status()
     source, store = GroupSource(kafka, daemon), Store(daemon.state, daemon.keep_checkpoints)
     with ExitStack() as stack:
         history = Folder(daemon.history, daemon.history_every) if daemon.history else None

@@ -65,7 +65,7 @@ class _Simulated:
 def play(seconds: float, serving: Serving, any_port: bool) -> None:
     stopping, console, status = stop_on_signals(), Console(highlight=False), Status()
     logs.start("text", quiet=True)
-    rules = Rules(Recipe(Model(dispersion=1)), Input(), Messages())
+    rules = Rules(Recipe(Model(dispersion=1), edges=None), Input(), Messages())
     with ExitStack() as stack:
         publisher = stack.enter_context(closing(Publisher(serving.solve_every)))
         routes = web.routes(status, publisher, serving)

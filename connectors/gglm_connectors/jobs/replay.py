@@ -14,6 +14,7 @@ from gglm_connectors.checkpoints.store import Store
 from gglm_connectors.daemon.loop import Loop
 from gglm_connectors.daemon.status import Status
 from gglm_connectors.errors import Mistake
+from gglm_connectors.jobs.model import load_factory
 from gglm_connectors.jobs.recorder import Recorder
 from gglm_connectors.options.groups import FileOptions, Input, Kafka, Model
 from gglm_connectors.outputs import progress
@@ -42,12 +43,12 @@ def modelled(
 ) -> Iterator[tuple[Table, Recipe]]:
     """The files, and the model completed by the states that they hold."""
     if model.family == "poisson":
-        Recipe(model)  # a bad option should not wait for a long read
+        load_factory(model)  # a bad option should not wait for a long read
     with (
         progress.bar("Reading") as report,
         opened(files, wanted, steps, model, report) as table,
     ):
-        yield table, Recipe(replace(model, states=table.states or None))
+        yield table, load_factory(replace(model, states=table.states or None))
 
 
 def from_table(table: Table, rules: Rules, name: str | None, recorder: Recorder) -> Replayed:

@@ -23,14 +23,12 @@ class TooLarge(Mistake):
 class Recipe:
     """The model's settings, checked. Seasons and names are resolved for each stream."""
 
-    def __init__(self, model: Model) -> None:
+    def __init__(self, model: Model, edges: Sequence[tuple[str, str]] | None) -> None:
+        """`edges` are the (source, target) pairs in the file that `model.neighbours` names."""
         self.covariates = model.covariates or ()
         self._seasons = model.season or ()
         keywords = {field.name: getattr(model, field.name) for field in fields(model)}
-        if model.neighbours:
-            from gglm_connectors.tables.edges import read_edges
-
-            keywords["neighbours"] = read_edges(model.neighbours)
+        keywords["neighbours"] = edges
         # Durations wait for a stream's step. Until then any period stands in for them.
         keywords["season"] = 2 if self._seasons else ()
         self._options = gglm.Options(**keywords)
