@@ -12,7 +12,7 @@ from tests.support.processes import command, need
 
 import gglm
 from gglm_connectors.daemon import metrics
-from gglm_connectors.daemon.solve_scheduler import Publisher
+from gglm_connectors.daemon.solve_scheduler import SolveScheduler
 from gglm_connectors.daemon.status import Status
 from gglm_connectors.options import groups
 from gglm_connectors.options.loading import flag
@@ -71,9 +71,9 @@ def test_every_option_is_listed_with_its_help():
 
 
 def test_every_metric_reason_and_public_name_is_listed():
-    publisher = Publisher(1)
-    families = re.findall(r"# TYPE (gglm\w+)", metrics.scraper(Status(), publisher, 0)().decode())
-    publisher.close()
+    scheduler = SolveScheduler(1)
+    families = re.findall(r"# TYPE (gglm\w+)", metrics.scraper(Status(), scheduler, 0)().decode())
+    scheduler.close()
     assert len(families) > len(list(series.families({}, 0)))
     for name in families:
         assert f"`{re.sub('_(estimate|lower|upper)$', '', name)}" in text("metrics.md"), name

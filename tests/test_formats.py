@@ -19,7 +19,7 @@ def test_a_checkpoint_opens_whole_and_carries_on(version, name):
     stored = Checkpoint.from_bytes(path.read_bytes(), path.name)
     stored.check(partition.rules, "counts", path.name)
     stored.restore(partition)
-    assert (len(partition.streams["k"].order.held), list(partition.newcomers)) == (2, ["new"])
+    assert (len(partition.streams["k"].order.held), list(partition.pending)) == (2, ["new"])
     for moment, messages in ("saved", []), ("later", case.log()[case.saved :]):
         partition.feed(messages)
         assert numbers(partition) == pytest.approx(expected[moment], rel=1e-4, abs=1e-6)

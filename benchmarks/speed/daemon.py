@@ -17,9 +17,9 @@ from benchmarks.bulk import fill
 from gglm_connectors.checkpoints.format import Checkpoint
 from gglm_connectors.checkpoints.store import Store
 from gglm_connectors.kafka.client import CONSUMER
-from gglm_connectors.options.groups import Input, Messages, Model
-from gglm_connectors.steps.time_grid import Grid
-from gglm_connectors.streams.estimator_factory import Recipe
+from gglm_connectors.options.groups import InputOptions, MessageOptions, ModelOptions
+from gglm_connectors.steps.time_grid import TimeGrid
+from gglm_connectors.streams.estimator_factory import EstimatorFactory
 from gglm_connectors.streams.partition import Partition
 from gglm_connectors.streams.stream import Rules, Stream
 
@@ -57,7 +57,9 @@ def peak_megabytes(member):
 
 def seed(state, streams, steps):
     """Streams as they stand after `steps` earlier steps, which end just before step 0."""
-    rules = Rules(Recipe(Model(memory=2), edges=None), Input(), Messages())
+    rules = Rules(
+        EstimatorFactory(ModelOptions(memory=2), edges=None), InputOptions(), MessageOptions()
+    )
     counts = gglm.Simulator.random(locations=5, memory=2).draw(steps + 60_000)
     partition, olds = Partition(None, rules, None), []
     for index in range(streams):
@@ -67,7 +69,9 @@ def seed(state, streams, steps):
                 counts[997 * index :][: steps + 163 * index],
                 at=np.arange(-steps - 163 * index, 0),
             )
-        partition.adopt(f"s{index}", Stream(f"s{index}", olds[index % 50], Grid(), 0, rules, None))
+        partition.adopt(
+            f"s{index}", Stream(f"s{index}", olds[index % 50], TimeGrid(), 0, rules, None)
+        )
     Store(str(state)).save(0, Checkpoint.of(partition))
 
 

@@ -7,7 +7,7 @@ class Failure(Exception):
     exit_code = 1
 
 
-class Mistake(Failure):
+class UsageError(Failure):
     """The input or the options are wrong. The message names the place and the cure."""
 
     exit_code = 2

@@ -11,7 +11,7 @@ from tests.support.streams import Fed, rules, values
 
 from gglm_connectors.checkpoints.format import Checkpoint, Damaged
 from gglm_connectors.checkpoints.store import Store
-from gglm_connectors.errors import Failure, Mistake
+from gglm_connectors.errors import Failure, UsageError
 from gglm_connectors.options.units import span
 
 GOOD = values(100)
@@ -108,7 +108,7 @@ def test_a_newer_format_is_refused_and_left_alone(tmp_path):
     body = b"GGLMCKPT\0\0\0\x63anything"
     newest = tmp_path / "partition-0" / names(store)[-1]
     newest.write_bytes(body + hashlib.sha256(body).digest())
-    with pytest.raises(Mistake, match="has format 99"):
+    with pytest.raises(UsageError, match="has format 99"):
         store.load(0, repair=True)
     assert newest.exists()
 
@@ -129,7 +129,7 @@ def test_a_newer_format_is_refused_and_left_alone(tmp_path):
 )
 def test_another_set_up_is_refused_with_the_difference(changed, topic, message):
     at(10, memory=2).check(rules({"memory": 2}), "counts", "here")
-    with pytest.raises(Mistake, match=message):
+    with pytest.raises(UsageError, match=message):
         at(10, memory=2).check(changed, topic, "here")
 
 
@@ -160,7 +160,7 @@ def test_drafts_left_by_a_crash_are_ignored_and_cleared(tmp_path):
 
 
 def test_a_password_in_the_uri_is_refused_unseen():
-    with pytest.raises(Mistake, match="must not hold a password") as caught:
+    with pytest.raises(UsageError, match="must not hold a password") as caught:
         Store("s3://key:hunter2@bucket/state?endpoint_override=127.0.0.1:1&region=us-east-1")
     assert "hunter2" not in str(caught.value)
 

@@ -12,7 +12,7 @@ import pytest
 from tests.support.processes import GGLM, get
 
 import gglm
-from gglm_connectors.options.groups import Model
+from gglm_connectors.options.groups import ModelOptions
 from gglm_connectors.outputs import terminal
 
 
@@ -108,7 +108,7 @@ def test_a_bad_config_names_the_key(gglm_cli, table, tmp_path, text, message):
 
 
 def test_flags_and_python_have_the_same_options_and_defaults():
-    keywords = asdict(Model())
+    keywords = asdict(ModelOptions())
     assert keywords.keys() == asdict(gglm.Options()).keys()
     assert gglm.Options(**keywords) == gglm.Options()
 

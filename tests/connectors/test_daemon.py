@@ -14,10 +14,9 @@ from tests.support.processes import Daemon, command, wait_for
 from tests.support.streams import Fed, spoiled, values
 
 from gglm_connectors.checkpoints.store import Store
-from gglm_connectors.errors import Mistake
+from gglm_connectors.errors import UsageError
 from gglm_connectors.kafka.group_source import GroupSource
-from gglm_connectors.options.groups import Daemon as DaemonOptions
-from gglm_connectors.options.groups import Kafka
+from gglm_connectors.options.groups import DaemonOptions, KafkaOptions
 
 GOOD = values(300)
 
@@ -307,8 +306,10 @@ def test_the_daemon_refuses_a_certificate_that_does_not_vouch(own_broker, daemon
 
 def test_the_other_client_says_how_to_install_it(monkeypatch):
     monkeypatch.setitem(sys.modules, "gglm_connectors.kafka.confluent_member", None)
-    with pytest.raises(Mistake, match="extra `confluent`"):
-        GroupSource(Kafka(("127.0.0.1:9",), "counts"), DaemonOptions(client="confluent-kafka"))
+    with pytest.raises(UsageError, match="extra `confluent`"):
+        GroupSource(
+            KafkaOptions(("127.0.0.1:9",), "counts"), DaemonOptions(client="confluent-kafka")
+        )
 
 
 def test_a_certificate_that_is_not_trusted_is_refused(own_broker):

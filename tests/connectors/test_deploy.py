@@ -15,8 +15,14 @@ from tests.support.processes import GGLM, Process, free_port, get, need, wait_fo
 from tests.support.streams import message
 
 import gglm
-from gglm_connectors.options.groups import Daemon, Input, Kafka, Model, Serving
-from gglm_connectors.options.loading import read
+from gglm_connectors.options.groups import (
+    DaemonOptions,
+    InputOptions,
+    KafkaOptions,
+    ModelOptions,
+    ServingOptions,
+)
+from gglm_connectors.options.loading import read_config
 
 DEPLOY = Path(__file__).parents[2] / "deploy"
 RULES = [
@@ -119,8 +125,8 @@ def test_every_query_returns_data_from_a_running_daemon(broker, daemon, promethe
 def test_the_commented_config_is_valid_with_every_key_switched_on(tmp_path):
     text = re.sub(r'(?m)^# (?=[\w"][\w" -]* = |\[)', "", (DEPLOY / "gglm.toml").read_text())
     (tmp_path / "all.toml").write_text(text)
-    groups = Model, Input, Kafka, Serving, Daemon
-    values = read(tmp_path / "all.toml", groups)
+    groups = ModelOptions, InputOptions, KafkaOptions, ServingOptions, DaemonOptions
+    values = read_config(tmp_path / "all.toml", groups)
     assert len(values) == len(re.findall(r"(?m)^[\w-]+ = ", text)) + 1
     assert gglm.Options(contrasts=values["contrasts"]).contrasts
 

@@ -15,23 +15,23 @@ from tests.support.streams import Fed, message, values
 import gglm
 from gglm_connectors import logs
 from gglm_connectors.daemon import web
-from gglm_connectors.daemon.solve_scheduler import Publisher
+from gglm_connectors.daemon.solve_scheduler import SolveScheduler
 from gglm_connectors.daemon.solver_thread import QUEUE
 from gglm_connectors.daemon.status import Status
-from gglm_connectors.options.groups import Serving
+from gglm_connectors.options.groups import ServingOptions
 from gglm_connectors.outputs.prometheus import series
 
 
 @pytest.fixture
-def publisher():
-    with closing(Publisher(every=1e-9)) as started:
+def scheduler():
+    with closing(SolveScheduler(every=1e-9)) as started:
         yield started
 
 
 @pytest.fixture
-def site(publisher):
+def site(scheduler):
     status = Status()
-    routes = web.routes(status, publisher, replace(Serving(), stuck_after=1000))
+    routes = web.routes(status, scheduler, replace(ServingOptions(), stuck_after=1000))
     with web.listening(("127.0.0.1", 0), routes) as url:
         yield url, status
 
@@ -40,7 +40,7 @@ def scraped(url):
     return {s.name: s.value for s in samples(get(f"{url}/metrics")[1])}
 
 
-def test_a_slow_solve_stalls_nothing_and_skips_to_the_newest_state(publisher, site, monkeypatch):
+def test_a_slow_solve_stalls_nothing_and_skips_to_the_newest_state(scheduler, site, monkeypatch):
     good, partition, gate, solved = values(400), Fed(), threading.Semaphore(1), []
     honest = gglm.Estimator.solve
 
@@ -51,23 +51,23 @@ def test_a_slow_solve_stalls_nothing_and_skips_to_the_newest_state(publisher, si
 
     monkeypatch.setattr(gglm.Estimator, "solve", slow)
     for index in range(4):
-        publisher.update({0: partition.feed(good[100 * index : 100 * index + 100])})
+        scheduler.update({0: partition.feed(good[100 * index : 100 * index + 100])})
         wait_for(lambda: len(solved) >= min(partition.streams["k"].steps // 100, 2), pause=0.01)
     stale = scraped(site[0])
     assert (stale["gglm_steps_total"], stale["gglm_unsolved_steps"]) == (100, 300)
     assert stale["gglm_solve_age_seconds"] > 0
     gate.release(2)
-    publisher.solver.wait()
+    scheduler.solver.wait()
     assert solved == [100, 200, 400]
     assert scraped(site[0])["gglm_solve_age_seconds"] == 0
 
 
-def test_a_busy_loop_and_the_solver_take_turns(publisher, monkeypatch):
-    solver, gate = publisher.solver, threading.Event()
+def test_a_busy_loop_and_the_solver_take_turns(scheduler, monkeypatch):
+    solver, gate = scheduler.solver, threading.Event()
     honest = gglm.Estimator.solve
     monkeypatch.setattr(gglm.Estimator, "solve", lambda self: gate.wait() and honest(self))
     solver.take_turn(0.01)
-    publisher.update({0: Fed().feed(values(50))})
+    scheduler.update({0: Fed().feed(values(50))})
     assert solver._running is None
     # The turn ends although the solve cannot.
     wait_for(lambda: solver.take_turn(0.01) or solver._running, pause=0)
@@ -80,72 +80,72 @@ def many(count, messages, partition=None):
     return (partition or Fed()).feed(pairs)
 
 
-def drained(publisher, partition, **options):
-    publisher.update({0: partition}, **options)
-    while publisher.solver.wait() or publisher.backlog:
-        publisher.hand_out()
-    return publisher.solver.results()
+def drained(scheduler, partition, **options):
+    scheduler.update({0: partition}, **options)
+    while scheduler.solver.wait() or scheduler.backlog:
+        scheduler.hand_out()
+    return scheduler.solver.results()
 
 
-def test_streams_are_copied_just_in_time_and_the_stalest_go_first(publisher):
+def test_streams_are_copied_just_in_time_and_the_stalest_go_first(scheduler):
     good, extra = values(40), 5
     partition = many(QUEUE + extra, good[:20])
-    publisher.solver.take_turn(0)
-    publisher.update({0: partition})
-    publisher.solver.wait()
-    first = publisher.solver.results()
-    assert (len(first), publisher.backlog) == (QUEUE, True)
+    scheduler.solver.take_turn(0)
+    scheduler.update({0: partition})
+    scheduler.solver.wait()
+    first = scheduler.solver.results()
+    assert (len(first), scheduler.backlog) == (QUEUE, True)
 
-    publisher.solver.take_turn(0)
-    publisher.update({0: many(QUEUE + extra, good[20:], partition)})
-    publisher.solver.wait()
-    steps = {name: result.snapshot.steps for name, result in publisher.solver.results().items()}
+    scheduler.solver.take_turn(0)
+    scheduler.update({0: many(QUEUE + extra, good[20:], partition)})
+    scheduler.solver.wait()
+    steps = {name: result.snapshot.steps for name, result in scheduler.solver.results().items()}
     assert [steps[name] for name in partition.streams if name not in first] == [40] * extra
     assert sorted(steps.values()) == [20] * extra + [40] * QUEUE
 
 
-def test_streams_that_moved_away_are_no_longer_due(publisher):
-    publisher.solver.take_turn(0)
-    publisher.update({0: many(QUEUE + 5, values(20))})
-    publisher.forget(0)
-    publisher.hand_out()
-    publisher.solver.wait()
-    assert (publisher.solver.results(), publisher.backlog) == ({}, False)
+def test_streams_that_moved_away_are_no_longer_due(scheduler):
+    scheduler.solver.take_turn(0)
+    scheduler.update({0: many(QUEUE + 5, values(20))})
+    scheduler.forget(0)
+    scheduler.hand_out()
+    scheduler.solver.wait()
+    assert (scheduler.solver.results(), scheduler.backlog) == ({}, False)
 
 
 @pytest.mark.parametrize(
     ("count", "lag", "waits"),
     [(QUEUE + 1, 10**6, True), (QUEUE + 1, 20_000, False), (3, 10**6, False)],
 )
-def test_forecasts_wait_only_while_many_streams_are_far_behind(publisher, count, lag, waits):
+def test_forecasts_wait_only_while_many_streams_are_far_behind(scheduler, count, lag, waits):
     partition = many(count, values(30))
-    results = drained(publisher, partition, lag=lag)
+    results = drained(scheduler, partition, lag=lag)
     assert [result.forecast is None for result in results.values()] == [waits] * count
-    again = drained(publisher, partition, lag=lag)
+    again = drained(scheduler, partition, lag=lag)
     assert all(again[name] is result for name, result in results.items())
     # They come once it has caught up, even without a new step.
-    assert all(result.forecast for result in drained(publisher, partition).values())
+    assert all(result.forecast for result in drained(scheduler, partition).values())
 
 
-def test_in_a_hurry_a_fit_serves_until_the_steps_have_doubled(publisher):
+def test_in_a_hurry_a_fit_serves_until_the_steps_have_doubled(scheduler):
     good = values(100)
     partition = many(QUEUE + 1, good[:40])
-    drained(publisher, partition)
-    result = drained(publisher, many(QUEUE + 1, good[40:70], partition), lag=10**6)["s0"]
+    drained(scheduler, partition)
+    result = drained(scheduler, many(QUEUE + 1, good[40:70], partition), lag=10**6)["s0"]
     assert (result.fitted_at, result.forecast.latest[-1].tolist()) == (
         40,
         [*json.loads(good[69])["counts"].values()],
     )
-    assert not drained(publisher, many(QUEUE + 1, good[70:], partition), lag=10**6)["s0"].forecast
+    assert not drained(scheduler, many(QUEUE + 1, good[70:], partition), lag=10**6)["s0"].forecast
 
 
-def test_series_are_written_as_the_client_library_reads_them(publisher, site):
+def test_series_are_written_as_the_client_library_reads_them(scheduler, site):
     names = ['a"},b="', "\\n", "two\nlines", "π {x}"]
     counts = [dict(zip(names, [t % 2, t % 3, t % 5, 0], strict=True)) for t in range(200)]
-    publisher.update({0: Fed().feed(map(message, range(200), counts), key=names[0].encode())})
-    publisher.solver.wait()
+    scheduler.update({0: Fed().feed(map(message, range(200), counts), key=names[0].encode())})
+    scheduler.solver.wait()
     found = [s for s in samples(get(f"{site[0]}/metrics")[1]) if s.name == "gglm_influence_upper"]
-    links = publisher.solver.results()[names[0]].snapshot.totals
+    links = scheduler.solver.results()[names[0]].snapshot.totals
     assert {s.labels["stream"] for s in found} == {names[0]}
     assert {(s.labels["target"], s.labels["source"]): s.value for s in found} == {
         label[:2]: interval.upper for label, interval in links
@@ -153,28 +153,28 @@ def test_series_are_written_as_the_client_library_reads_them(publisher, site):
     assert math.inf in links.upper
 
 
-def test_a_stream_that_moved_away_vanishes(publisher, site):
-    publisher.update({0: Fed().feed(values(50))})
-    publisher.solver.wait()
+def test_a_stream_that_moved_away_vanishes(scheduler, site):
+    scheduler.update({0: Fed().feed(values(50))})
+    scheduler.solver.wait()
     assert "gglm_influence_upper" in scraped(site[0])
-    publisher.forget(0)
+    scheduler.forget(0)
     assert "gglm_influence_upper" not in scraped(site[0])
 
 
-def test_a_key_in_two_partitions_is_exported_once(publisher):
-    publisher.update({0: Fed().feed(values(90)[60:]), 1: Fed().feed(values(60))})
-    publisher.solver.wait()
-    assert [result.last_step for result in publisher.solver.results().values()] == [89]
+def test_a_key_in_two_partitions_is_exported_once(scheduler):
+    scheduler.update({0: Fed().feed(values(90)[60:]), 1: Fed().feed(values(60))})
+    scheduler.solver.wait()
+    assert [result.last_step for result in scheduler.solver.results().values()] == [89]
 
 
-def test_a_solve_that_raises_is_counted_and_the_next_one_runs(publisher, site, monkeypatch):
+def test_a_solve_that_raises_is_counted_and_the_next_one_runs(scheduler, site, monkeypatch):
     partition = Fed()
     with monkeypatch.context() as patch:
         patch.setattr(gglm.Estimator, "solve", lambda self: 1 / 0)
-        publisher.update({0: partition.feed(values(50))})
-        publisher.solver.wait()
-    publisher.update({0: partition.feed(values(60)[50:])})
-    publisher.solver.wait()
+        scheduler.update({0: partition.feed(values(50))})
+        scheduler.solver.wait()
+    scheduler.update({0: partition.feed(values(60)[50:])})
+    scheduler.solver.wait()
     metrics = scraped(site[0])
     assert (metrics["gglm_solve_failures_total"], metrics["gglm_steps_total"]) == (1, 60)
 

@@ -11,7 +11,7 @@ from tests.support.streams import BAD, TRUTH, Fed, message, spoiled, values
 import gglm
 from gglm_connectors.checkpoints.format import Checkpoint
 from gglm_connectors.options.units import span
-from gglm_connectors.streams.messages import Rejected, Stored, decode
+from gglm_connectors.streams.messages import Rejected, StoredRecord, decode
 from gglm_connectors.streams.partition import LogChanged
 
 GOOD = values(600)
@@ -135,7 +135,7 @@ def test_batches_restarts_and_repeated_deliveries_change_no_bit(seed, method):
     model = {"method": method, "max_baseline": 2, "max_branching": 1, "memory": seed}
     mixed = [v for v in spoiled(GOOD)[0] if random.random() > 0.03]
     log = [(key, value) for value in mixed for key in (b"a", b"b")]
-    records = [Stored(offset, *pair) for offset, pair in enumerate(log)]
+    records = [StoredRecord(offset, *pair) for offset, pair in enumerate(log)]
     partition = Fed(model)
     for end in [1, 2, 5, *np.sort(random.integers(6, len(log), 60)), len(log)]:
         partition.consume(records[max(partition.position.offset - random.integers(5), 0) : end])
@@ -147,7 +147,7 @@ def test_batches_restarts_and_repeated_deliveries_change_no_bit(seed, method):
 def test_a_rewritten_log_is_noticed():
     partition = Fed().feed(GOOD[:10])
     with pytest.raises(LogChanged, match="offset 9"):
-        partition.consume([Stored(9, b"k", GOOD[11]), Stored(10, b"k", GOOD[12])])
+        partition.consume([StoredRecord(9, b"k", GOOD[11]), StoredRecord(10, b"k", GOOD[12])])
     assert partition.position.offset == 10
 
 

@@ -13,9 +13,9 @@ import pyarrow as pa
 import pytest
 from pyarrow import csv, ipc, parquet
 
-from gglm_connectors.errors import Mistake
-from gglm_connectors.options.groups import Columns, FileOptions, Input
-from gglm_connectors.options.loading import build
+from gglm_connectors.errors import UsageError
+from gglm_connectors.options.groups import ColumnOptions, FileOptions, InputOptions
+from gglm_connectors.options.loading import build_group
 from gglm_connectors.tables.table import opened
 
 NAMES = ("007", "Köln", "web")
@@ -66,8 +66,10 @@ def read(tmp_path):
         paths = [tmp_path / f"file{index}" for index in range(len(contents))]
         for path, content in zip(paths, contents, strict=True):
             path.write_bytes(content.encode() if isinstance(content, str) else content)
-        groups = [build(group, flags, {}) for group in (FileOptions, Input)]
-        with opened(paths, *groups, Columns(covariates=covariates), lambda share: None) as table:
+        groups = [build_group(group, flags, {}) for group in (FileOptions, InputOptions)]
+        with opened(
+            paths, *groups, ColumnOptions(covariates=covariates), lambda share: None
+        ) as table:
             table.at, table.counts, table.inputs = map(
                 np.concatenate, zip(*table.blocks(), strict=True)
             )
@@ -209,7 +211,7 @@ def changed(row, old, new):
     ids=lambda value: value if isinstance(value, str) and len(value) < 60 else "",
 )
 def test_a_refusal_names_the_place_and_the_cure(read, content, message):
-    with pytest.raises(Mistake, match=message):
+    with pytest.raises(UsageError, match=message):
         read(content)
 
 
@@ -223,7 +225,7 @@ def test_options_settle_what_is_ambiguous(read):
 
 def test_an_error_deep_in_a_long_file_has_its_line_number(read):
     rows = [f"{t},1\n" + "\n# note\n" * (t % 1000 == 0) for t in range(90_000)]
-    with pytest.raises(Mistake, match="line 90182,"):
+    with pytest.raises(UsageError, match="line 90182,"):
         read("t,a\n" + "".join(rows) + "90000,x\n")
 
 
@@ -248,7 +250,7 @@ def test_several_files_follow_each_other_whatever_their_format_and_column_order(
         ";",
     )
     assert np.array_equal(read(HEAD + "".join(BODY[:40]), second).counts, COUNTS)
-    with pytest.raises(Mistake, match="file1 has no column 'web'"):
+    with pytest.raises(UsageError, match="file1 has no column 'web'"):
         read(CLEAN, CLEAN.replace("web", "www"))
 
 
@@ -264,7 +266,7 @@ def test_a_local_clock_through_a_change_of_daylight_saving(read, shape, start):
     assert [table.grid.time(step) for step in table.at] == instants
     assert list(table.grid.clock(table.at) % 72) == [3 * t.hour + t.minute / 20 for t in shown]
     if start.month == 10:
-        with pytest.raises(Mistake, match="--timezone"):
+        with pytest.raises(UsageError, match="--timezone"):
             read(text)
 
 
@@ -345,7 +347,7 @@ def test_events_in_the_hour_that_came_twice_leave_a_gap_not_false_zeros(read):
     ],
 )
 def test_events_past_a_limit_are_refused(read, extra, flags, message):
-    with pytest.raises(Mistake, match=message):
+    with pytest.raises(UsageError, match=message):
         read("time,place\n" + lines((t, f"p{t.day}") for t in TIMES) + extra, **flags)
 
 

@@ -137,7 +137,7 @@ def write_missing():
             file.with_suffix(".json").write_text(json.dumps(results) + "\n")
     if not (file := FIXTURES / f"history-{history.VERSION}.parquet").exists():
         with history.to_file(file) as add:
-            add(history.Point("k", gglm.Estimator(["a"]).solve(), None))
+            add(history.HistoryPoint("k", gglm.Estimator(["a"]).solve(), None))
 
 
 if __name__ == "__main__":

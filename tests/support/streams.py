@@ -5,8 +5,8 @@ import json
 import gglm
 from gglm_connectors.checkpoints.format import Checkpoint
 from gglm_connectors.jobs.model import load_factory
-from gglm_connectors.options.groups import Input, Messages, Model
-from gglm_connectors.streams.messages import Stored
+from gglm_connectors.options.groups import InputOptions, MessageOptions, ModelOptions
+from gglm_connectors.streams.messages import StoredRecord
 from gglm_connectors.streams.partition import Partition, Topic
 from gglm_connectors.streams.stream import Rules
 
@@ -64,8 +64,8 @@ def spoiled(good, first=0):
 
 
 def rules(model=None, steps=None, **messages):
-    limits = Messages(**{"max_message_size": 2**16} | messages)
-    return Rules(load_factory(Model(**model or {})), Input(**steps or {}), limits)
+    limits = MessageOptions(**{"max_message_size": 2**16} | messages)
+    return Rules(load_factory(ModelOptions(**model or {})), InputOptions(**steps or {}), limits)
 
 
 class Fed(Partition):
@@ -76,7 +76,7 @@ class Fed(Partition):
 
     def feed(self, messages, key=b"k"):
         pairs = [m if isinstance(m, tuple) else (key, m) for m in messages]
-        self.consume([Stored(i, *pair) for i, pair in enumerate(pairs, self.position.offset)])
+        self.consume([StoredRecord(i, *pair) for i, pair in enumerate(pairs, self.position.offset)])
         return self
 
     def saved_streams(self):

@@ -9,22 +9,24 @@ from urllib.parse import urlsplit
 import pyarrow
 from pyarrow import fs
 
-from gglm_connectors.errors import Mistake
+from gglm_connectors.errors import UsageError
 
 _ATOMIC_UPLOADS = {"s3", "gcs", "abfs"}  # an object appears whole or not at all
 
 
-class Files:
+class FileSystem:
     def __init__(self, place: str) -> None:
         if "://" not in place:
             self._system, self._root = fs.LocalFileSystem(), Path(place).absolute().as_posix()
         elif urlsplit(place).password:
-            raise Mistake("--state must not hold a password: pass credentials in the environment")
+            raise UsageError(
+                "--state must not hold a password: pass credentials in the environment"
+            )
         else:
             try:
                 self._system, self._root = fs.FileSystem.from_uri(place)
             except (pyarrow.ArrowException, OSError) as error:
-                raise Mistake(f"--state {place.partition('?')[0]}: {error}") from None
+                raise UsageError(f"--state {place.partition('?')[0]}: {error}") from None
         self.place = place.partition("?")[0].rstrip("/")
 
     def names(self, folder: str = "") -> list[str]:

@@ -8,13 +8,13 @@ import msgspec
 import numpy as np
 
 import gglm
-from gglm_connectors.errors import Mistake
+from gglm_connectors.errors import UsageError
 from gglm_connectors.options.loading import flag
-from gglm_connectors.steps.time_grid import Grid
-from gglm_connectors.streams.messages import Record, Refuse, Stored, decode
+from gglm_connectors.steps.time_grid import TimeGrid
+from gglm_connectors.streams.messages import Record, Refuse, StoredRecord, decode
 from gglm_connectors.streams.ordering import Held
-from gglm_connectors.streams.partition import Mark, Partition, Position, Topic
-from gglm_connectors.streams.stream import Newcomer, Rules, Stream
+from gglm_connectors.streams.partition import LastRecord, Partition, Position, Topic
+from gglm_connectors.streams.stream import PendingStream, Rules, Stream
 
 VERSION = 1
 _MAGIC = b"GGLMCKPT"
@@ -37,11 +37,11 @@ class SavedStream(msgspec.Struct):
     locations: tuple[str, ...]
     options: bytes  # JSON
     arrays: dict[str, SavedArray]
-    grid: Grid
+    grid: TimeGrid
     next: int
     unbroken_from: int
     replayed_until: int | None = None
-    held: list[tuple[Stored, int]] = []
+    held: list[tuple[StoredRecord, int]] = []
 
     @classmethod
     def of(cls, stream: Stream) -> "SavedStream":
@@ -69,7 +69,7 @@ class SavedStream(msgspec.Struct):
         stream.order.unbroken_from, stream.replayed_until = self.unbroken_from, self.replayed_until
         for record, overtaken in self.held:
             step, row = stream.read(
-                decode(record.value, len(record.value or b""), rules.recipe.states)
+                decode(record.value, len(record.value or b""), rules.factory.states)
             )
             stream.order.held[step] = Held(record, row, overtaken)
         return stream
@@ -81,38 +81,38 @@ class Checkpoint(msgspec.Struct):
     position: Position = Position()
     topic: Topic | None = None
     model: dict[str, Any] | None = None
-    mark: Mark | None = None
+    mark: LastRecord | None = None
     streams: dict[str, SavedStream] = {}
-    newcomers: dict[str, list[Stored]] = {}
+    newcomers: dict[str, list[StoredRecord]] = {}
 
     @classmethod
     def of(cls, partition: Partition) -> "Checkpoint":
         return cls(
             partition.position,
             partition.topic,
-            partition.rules.recipe.description,
-            partition.mark,
+            partition.rules.factory.description,
+            partition.last_record,
             {name: SavedStream.of(stream) for name, stream in sorted(partition.streams.items())},
             {
-                name: [_stored(record) for record, _ in newcomer.waiting]
-                for name, newcomer in sorted(partition.newcomers.items())
+                name: [_stored(record) for record, _ in pending.waiting]
+                for name, pending in sorted(partition.pending.items())
             },
         )
 
     def restore(self, partition: Partition) -> None:
         """Fill a new partition."""
-        partition.position, partition.mark = self.position, self.mark
+        partition.position, partition.last_record = self.position, self.mark
         partition.topic = self.topic or partition.topic
         for name, saved in self.streams.items():
             partition.adopt(name, saved.revive(name, partition.rules, partition.refuse))
         for name, records in self.newcomers.items():
-            partition.newcomers[name] = Newcomer(name, partition.rules, partition.refuse)
+            partition.pending[name] = PendingStream(name, partition.rules, partition.refuse)
             for record in records:
-                partition.newcomers[name].add(record)
+                partition.pending[name].add(record)
 
     def check(self, rules: Rules, topic: str | None, place: str) -> None:
         """Refuse to carry on from a state that was made for something else."""
-        saved, now = self.model or {}, rules.recipe.description
+        saved, now = self.model or {}, rules.factory.description
         differences = [
             f"{flag(key)} was {_shown(saved.get(key))} and is now {_shown(now.get(key))}"
             for key in sorted(saved.keys() | now.keys())
@@ -129,7 +129,7 @@ class Checkpoint(msgspec.Struct):
             if locations and locations != stream.locations:
                 differences.append(f"--locations was {_shown(stream.locations)} for {name!r}")
         if differences:
-            raise Mistake(
+            raise UsageError(
                 f"{place} belongs to another set-up: {'; '.join(differences[:5])}. {AFRESH}"
             )
 
@@ -150,7 +150,7 @@ class Checkpoint(msgspec.Struct):
         if magic != _MAGIC:
             raise Damaged("it is not a checkpoint")
         if version > VERSION:
-            raise Mistake(
+            raise UsageError(
                 f"{place} has format {version}, and this gglm reads up to {VERSION}: upgrade gglm"
             )
         try:
@@ -163,5 +163,5 @@ def _shown(value: object) -> str:
     return "the default" if value is None else str(value)[:80]
 
 
-def _stored(record: Record) -> Stored:
-    return Stored(record.offset, record.key, record.value)
+def _stored(record: Record) -> StoredRecord:
+    return StoredRecord(record.offset, record.key, record.value)

@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from datetime import UTC, datetime
 from logging import WARNING
 
-from gglm_connectors.checkpoints.filesystem import Files
+from gglm_connectors.checkpoints.filesystem import FileSystem
 from gglm_connectors.checkpoints.format import AFRESH, Checkpoint, Damaged
 from gglm_connectors.errors import Failure
 from gglm_connectors.logs import log
@@ -22,7 +22,7 @@ _SEEDS = "seeds"
 
 class Store:
     def __init__(self, place: str, keep: int = 3) -> None:
-        self._files, self._keep = Files(place), keep
+        self._files, self._keep = FileSystem(place), keep
         self.place = self._files.place
 
     def partitions(self) -> list[int]:

@@ -13,8 +13,8 @@ def demo(
 ) -> None:
     """Watch the bounds close on the truth of a simulated stream. No broker is needed."""
     from gglm_connectors.jobs.demo import play
-    from gglm_connectors.options.groups import Serving
-    from gglm_connectors.options.loading import build
+    from gglm_connectors.options.groups import ServingOptions
+    from gglm_connectors.options.loading import build_group
 
-    serving = build(Serving, {"listen": listen, "solve_every": "0.2s"}, {})
+    serving = build_group(ServingOptions, {"listen": listen, "solve_every": "0.2s"}, {})
     play(seconds, serving, any_port=listen is None)

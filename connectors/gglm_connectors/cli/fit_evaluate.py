@@ -6,15 +6,15 @@ from typing import Annotated, Literal
 import typer
 
 from gglm_connectors.cli.flags import AsIfPoisson, Files, Json
-from gglm_connectors.errors import Mistake
-from gglm_connectors.options.groups import FileOptions, Input, Model
+from gglm_connectors.errors import UsageError
+from gglm_connectors.options.groups import FileOptions, InputOptions, ModelOptions
 
 
 def fit(
     files: Files,
-    model: Model,
-    table: FileOptions,
-    steps: Input,
+    model: ModelOptions,
+    file_options: FileOptions,
+    input_options: InputOptions,
     link: Annotated[
         Literal["identity", "sigmoid", "softmax", "exp", "softplus"],
         typer.Option(help="sigmoid is for two states and softmax for several."),
@@ -31,7 +31,7 @@ def fit(
 
     if model.family == "poisson" and link in ("sigmoid", "softmax"):
         model = replace(model, family="bernoulli" if link == "sigmoid" else "categorical")
-    locations, counts, keywords, notes = load(files, table, steps, model)
+    locations, counts, keywords, notes = load(files, file_options, input_options, model)
     found = gglm.fit(locations, counts, link=link, likelihood=likelihood, **keywords)
     last = terminal.Section({"steps": len(counts), "notes": notes}, [*notes])
     terminal.emit([sections.fit(found, link, likelihood), last], json)
@@ -39,9 +39,9 @@ def fit(
 
 def evaluate(
     files: Files,
-    model: Model,
-    table: FileOptions,
-    steps: Input,
+    model: ModelOptions,
+    file_options: FileOptions,
+    input_options: InputOptions,
     test_from: Annotated[
         int, typer.Option(min=2, help="The first row to forecast; rows count from 1.")
     ],
@@ -64,14 +64,14 @@ def evaluate(
     from gglm_connectors.jobs.replay import load
     from gglm_connectors.outputs import sections, terminal
 
-    locations, counts, keywords, notes = load(files, table, steps, model)
+    locations, counts, keywords, notes = load(files, file_options, input_options, model)
     keywords |= {"level": level, "fixed": fixed, "period": period, "as_if_poisson": as_if_poisson}
     try:
         found = gglm.evaluate(locations, counts, train=test_from - 1, steps=forecast, **keywords)
     except gglm.OptionError as error:
         if error.option != "train":
             raise
-        raise Mistake(f"--test-from {error.problem}") from None
+        raise UsageError(f"--test-from {error.problem}") from None
     terminal.emit(
         [sections.evaluation(found, level), terminal.Section({"notes": notes}, [*notes])], json
     )

@@ -9,8 +9,8 @@ from typing import Annotated, Any
 
 import typer
 
-from gglm_connectors.errors import Mistake
-from gglm_connectors.options.loading import build, flag, read
+from gglm_connectors.errors import UsageError
+from gglm_connectors.options.loading import build_group, flag, read_config
 
 Json = Annotated[bool, typer.Option("--json", help="Print JSON, one line for each stream.")]
 
@@ -42,14 +42,14 @@ def _wrap(function: Callable[..., None], every_group: set[type]) -> Callable[...
     own = [p for p in inspect.signature(function).parameters.values() if p.name not in groups]
 
     def command(config_file: Path | None = None, **flags: Any) -> None:
-        file = read(config_file, every_group) if config_file else {}
-        built = {name: build(group, flags, file) for name, group in groups.items()}
+        file = read_config(config_file, every_group) if config_file else {}
+        built = {name: build_group(group, flags, file) for name, group in groups.items()}
         try:
             function(**{p.name: flags[p.name] for p in own}, **built)
         except ValueError as error:
             # The engine is loaded only by the commands that use it.
             if (engine := sys.modules.get("gglm")) and isinstance(error, engine.OptionError):
-                raise Mistake(f"{flag(error.option)} {error.problem}") from None
+                raise UsageError(f"{flag(error.option)} {error.problem}") from None
             raise
 
     parameters = [p.replace(kind=p.KEYWORD_ONLY) for p in own]

@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from gglm_connectors.cli.flags import Json
-from gglm_connectors.errors import Mistake
+from gglm_connectors.errors import UsageError
 
 _State = Annotated[str, typer.Argument(help="The folder or URI given to `gglm run --state`.")]
 
@@ -34,10 +34,10 @@ def inspect(
                 )
             names.add(name)
     if not names:
-        raise Mistake(f"{store.place} holds no stream")
+        raise UsageError(f"{store.place} holds no stream")
     if stream is not None and stream not in names:
         known = ", ".join(map(repr, sorted(names)[:10]))
-        raise Mistake(f"{store.place} has no stream {stream!r}; it has {known}")
+        raise UsageError(f"{store.place} has no stream {stream!r}; it has {known}")
 
 
 def reset(
@@ -48,9 +48,9 @@ def reset(
 
     store = Store(state)
     if not yes:
-        raise Mistake(
+        raise UsageError(
             f"this retires every stream in {store.place}. Stop the daemons, then add --yes"
         )
     if not (attic := store.reset()):
-        raise Mistake(f"{store.place} holds no checkpoint")
+        raise UsageError(f"{store.place} holds no checkpoint")
     print(f"The old state is in {attic}")

@@ -8,15 +8,15 @@ from typing import Annotated, Literal
 import typer
 
 from gglm_connectors.cli.flags import Files
-from gglm_connectors.options.groups import Columns, FileOptions, Input, Kafka
+from gglm_connectors.options.groups import ColumnOptions, FileOptions, InputOptions, KafkaOptions
 
 
 def produce(
     files: Files,
-    kafka: Kafka,
-    table: FileOptions,
-    steps: Input,
-    columns: Columns,
+    kafka: KafkaOptions,
+    file_options: FileOptions,
+    input_options: InputOptions,
+    columns: ColumnOptions,
     stream: Annotated[str, typer.Option(help="The messages' key.")] = "default",
     speed: Annotated[
         float | None,
@@ -60,7 +60,7 @@ def produce(
 
     with (
         progress.bar("Sending") as report,
-        opened(files, table, steps, columns, report) as source,
+        opened(files, file_options, input_options, columns, report) as source,
     ):
         sent = producers.produce(kafka, stream, values(source), compression)
     for line in [*source.notes, f"Sent {sent:,} steps to {topic}."]:

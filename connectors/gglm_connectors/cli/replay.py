@@ -7,16 +7,23 @@ from typing import Annotated
 import typer
 
 from gglm_connectors.cli.flags import FILES_HELP, AsIfPoisson, Json
-from gglm_connectors.errors import Mistake
-from gglm_connectors.options.groups import FileOptions, Input, Kafka, Messages, Model, Serving
+from gglm_connectors.errors import UsageError
+from gglm_connectors.options.groups import (
+    FileOptions,
+    InputOptions,
+    KafkaOptions,
+    MessageOptions,
+    ModelOptions,
+    ServingOptions,
+)
 
 
 def replay(
-    model: Model,
-    table: FileOptions,
-    steps: Input,
-    kafka: Kafka,
-    messages: Messages,
+    model: ModelOptions,
+    file_options: FileOptions,
+    input_options: InputOptions,
+    kafka: KafkaOptions,
+    messages: MessageOptions,
     files: Annotated[list[Path] | None, typer.Argument(help=FILES_HELP)] = None,
     json: Json = False,
     stream: Annotated[str | None, typer.Option(help="The stream's name, or Kafka key.")] = None,
@@ -48,7 +55,7 @@ def replay(
     from gglm_connectors.checkpoints.store import Store
     from gglm_connectors.jobs.model import load_factory
     from gglm_connectors.jobs.recorder import Recorder
-    from gglm_connectors.jobs.replay import final_point, from_kafka, from_table, modelled, save
+    from gglm_connectors.jobs.replay import final_point, from_kafka, from_table, open_files, save
     from gglm_connectors.outputs import atomic_files, sections, terminal
     from gglm_connectors.outputs import history as history_file
     from gglm_connectors.outputs.page.report import Report
@@ -58,23 +65,23 @@ def replay(
 
     logs.start("text", quiet=True)
     if not files and not kafka.bootstrap and not kafka.topic:
-        raise Mistake("give a file, or --bootstrap and --topic")
+        raise UsageError("give a file, or --bootstrap and --topic")
     atomic_files.keep_apart([*(files or []), model.neighbours], [history, openmetrics, report])
     store = Store(save_state) if save_state else None
     with ExitStack() as stack:
         sinks = [stack.enter_context(history_file.to_file(history))] if history else []
         if openmetrics:
-            budget = Serving().max_series
+            budget = ServingOptions().max_series
             sinks.append(stack.enter_context(openmetrics_file.to_file(openmetrics, budget)))
         reporter = stack.enter_context(Report.to_file(report)) if report else None
         recorder = Recorder([*sinks, reporter.add] if reporter else sinks, record_every)
         if files:
-            with modelled(files, table, steps, model) as (source, recipe):
-                rules = Rules(recipe, steps, messages)
+            with open_files(files, file_options, input_options, model) as (source, factory):
+                rules = Rules(factory, input_options, messages)
                 replayed = [from_table(source, rules, stream, recorder)]
         else:
-            rules = Rules(load_factory(model), steps, messages)
-            replayed = from_kafka(kafka, table, rules, stream, recorder)
+            rules = Rules(load_factory(model), input_options, messages)
+            replayed = from_kafka(kafka, file_options, rules, stream, recorder)
         if store:
             save(store, replayed, rules)
         points = [final_point(one) for one in replayed]

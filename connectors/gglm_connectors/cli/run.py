@@ -4,16 +4,23 @@ from contextlib import ExitStack, closing
 from logging import ERROR, INFO
 
 from gglm_connectors import logs
-from gglm_connectors.options.groups import Daemon, Input, Kafka, Messages, Model, Serving
+from gglm_connectors.options.groups import (
+    DaemonOptions,
+    InputOptions,
+    KafkaOptions,
+    MessageOptions,
+    ModelOptions,
+    ServingOptions,
+)
 
 
 def run(
-    kafka: Kafka,
-    model: Model,
-    steps: Input,
-    messages: Messages,
-    daemon: Daemon,
-    serving: Serving,
+    kafka: KafkaOptions,
+    model: ModelOptions,
+    input_options: InputOptions,
+    messages: MessageOptions,
+    daemon: DaemonOptions,
+    serving: ServingOptions,
 ) -> None:
     """Read counts from Kafka, and publish live bounds to Prometheus."""
     from gglm_connectors.daemon.signals import stop_on_signals
@@ -24,22 +31,22 @@ def run(
     from gglm_connectors.checkpoints.store import Store
     from gglm_connectors.daemon import warm_up, web
     from gglm_connectors.daemon.loop import Loop
-    from gglm_connectors.daemon.solve_scheduler import Publisher
+    from gglm_connectors.daemon.solve_scheduler import SolveScheduler
     from gglm_connectors.daemon.status import Status
     from gglm_connectors.jobs.model import load_factory
     from gglm_connectors.kafka.client import topic_of
     from gglm_connectors.kafka.group_source import GroupSource
     from gglm_connectors.kafka.producers import DeadLetterTopic
-    from gglm_connectors.outputs.history import Folder
+    from gglm_connectors.outputs.history import HistoryFolder
     from gglm_connectors.streams.stream import Rules
 
     logs.start(serving.log_format)
-    rules, status = Rules(load_factory(model), steps, messages), Status()
+    rules, status = Rules(load_factory(model), input_options, messages), Status()
     source, store = GroupSource(kafka, daemon), Store(daemon.state, daemon.keep_checkpoints)
     with ExitStack() as stack:
-        history = Folder(daemon.history, daemon.history_every) if daemon.history else None
-        publisher = stack.enter_context(
-            closing(Publisher(serving.solve_every, serving.forecast_steps, history))
+        history = HistoryFolder(daemon.history, daemon.history_every) if daemon.history else None
+        scheduler = stack.enter_context(
+            closing(SolveScheduler(serving.solve_every, serving.forecast_steps, history))
         )
         dead_letters = None
         if daemon.dead_letter_topic:
@@ -53,14 +60,14 @@ def run(
             status,
             daemon=daemon,
             store=store,
-            publisher=publisher,
+            scheduler=scheduler,
             dead_letters=dead_letters,
         )
         try:
-            loop.keeper.check(topic_of(kafka))
+            loop.checkpointer.check(topic_of(kafka))
         except OSError as error:  # each partition is checked again when it is opened
             logs.log(ERROR, "checkpoint cannot be read", why=str(error))
-        routes = web.routes(status, publisher, serving)
+        routes = web.routes(status, scheduler, serving)
         url = stack.enter_context(web.listening(serving.listen, routes))
         logs.log(INFO, "serving", url=url, topic=kafka.topic, state=store.place)
         warm_up.prepare()

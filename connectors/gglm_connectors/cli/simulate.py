@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal
 
 import typer
 
-from gglm_connectors.errors import Mistake
+from gglm_connectors.errors import UsageError
 
 _MAX_PARAMETERS = 10**8
 
@@ -41,7 +41,7 @@ def simulate(
 
     count = {"poisson": None, "bernoulli": 2, "categorical": states}[family]
     if (locations * ((count or 2) - 1)) ** 2 * memory > _MAX_PARAMETERS:
-        raise Mistake(f"--locations² × --memory must be at most {_MAX_PARAMETERS:,}")
+        raise UsageError(f"--locations² × --memory must be at most {_MAX_PARAMETERS:,}")
     names, batch = numbered(locations), max(1, 100_000 // locations)
     schema = pa.schema([(name, pa.int64()) for name in ("t", *names)])
     shape: dict[str, Any] = {
@@ -58,7 +58,7 @@ def simulate(
                 write(pa.table([np.arange(len(counts)) + start, *counts.T], schema=schema))
                 report(start / steps)
     except ValueError as error:
-        raise Mistake(str(error)) from None
+        raise UsageError(str(error)) from None
     if truth:
         if count and count > 2:
             names = tuple(f"{name}={state}" for name in names for state in range(1, count))

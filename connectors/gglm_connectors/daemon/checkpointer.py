@@ -14,14 +14,14 @@ from gglm_connectors.streams.stream import Rules, Stream
 
 
 @dataclass
-class Owned:
+class OwnedPartition:
     partition: Partition
     saved: Position
     saved_at: float
     save_duration: float = 0.0
 
 
-class Keeper:
+class Checkpointer:
     """With no store, partitions begin empty and are never saved."""
 
     def __init__(self, store: Store | None, rules: Rules, status: Status) -> None:
@@ -38,7 +38,9 @@ class Keeper:
                         break
             self._load_seeds(store, topic)
 
-    def open(self, number: int, topic: Topic, refuse: Refuse, held: Owned | None) -> Owned:
+    def open(
+        self, number: int, topic: Topic, refuse: Refuse, held: OwnedPartition | None
+    ) -> OwnedPartition:
         """The partition as far on as it is known: from the store, or `held` if that is as new."""
         store = self._store
         if held and (not store or held.partition.position >= (store.newest(number) or Position())):
@@ -51,9 +53,9 @@ class Keeper:
                 checkpoint.restore(partition)
         position = partition.position
         log(INFO, "partition opened", partition=number, offset=position.offset)
-        return Owned(partition, position, time.time())
+        return OwnedPartition(partition, position, time.time())
 
-    def save(self, number: int, owned: Owned) -> bool:
+    def save(self, number: int, owned: OwnedPartition) -> bool:
         """Whether the store now holds all that was read. A failure leaves it as it was."""
         start = time.time()
         if self._store and owned.saved != owned.partition.position:

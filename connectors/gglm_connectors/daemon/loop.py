@@ -10,13 +10,13 @@ from logging import ERROR, INFO, WARNING
 from typing import Protocol
 
 from gglm_connectors.checkpoints.store import Store
-from gglm_connectors.daemon.checkpointer import Keeper, Owned
-from gglm_connectors.daemon.signals import Flag
-from gglm_connectors.daemon.solve_scheduler import Publisher
+from gglm_connectors.daemon.checkpointer import Checkpointer, OwnedPartition
+from gglm_connectors.daemon.signals import StopFlag
+from gglm_connectors.daemon.solve_scheduler import SolveScheduler
 from gglm_connectors.daemon.status import PartitionStatus, Status
 from gglm_connectors.errors import Failure
 from gglm_connectors.logs import log
-from gglm_connectors.options.groups import Daemon
+from gglm_connectors.options.groups import DaemonOptions
 from gglm_connectors.streams import source as events
 from gglm_connectors.streams.messages import Record, Rejected
 from gglm_connectors.streams.partition import LogChanged, Partition, Topic
@@ -39,16 +39,16 @@ class Loop:
         rules: Rules,
         status: Status,
         *,
-        daemon: Daemon | None = None,
+        daemon: DaemonOptions | None = None,
         store: Store | None = None,
-        publisher: Publisher | None = None,
+        scheduler: SolveScheduler | None = None,
         dead_letters: DeadLetters | None = None,
     ) -> None:
         self._ended = self._was_full = False
-        self.keeper = Keeper(store, rules, status)
-        self._source, self._status, self._daemon = source, status, daemon or Daemon()
-        self._publisher, self._dead_letters = publisher, dead_letters
-        self._owned: dict[int, Owned] = {}
+        self.checkpointer = Checkpointer(store, rules, status)
+        self._source, self._status, self._daemon = source, status, daemon or DaemonOptions()
+        self._scheduler, self._dead_letters = scheduler, dead_letters
+        self._owned: dict[int, OwnedPartition] = {}
         self._unopened: set[int] = set()
         self._topic = Topic("", None, 0)
         self._ends: dict[int, int] = {}
@@ -58,10 +58,10 @@ class Loop:
     def partitions(self) -> dict[int, Partition]:
         return {number: owned.partition for number, owned in self._owned.items()}
 
-    def run(self, stopping: Flag | None = None) -> None:
+    def run(self, stopping: StopFlag | None = None) -> None:
         """Until `stopping` is set or the source ends."""
-        stopping = stopping or Flag()
-        every = min(self._daemon.checkpoint_every, self._publisher.every if self._publisher else 1)
+        stopping = stopping or StopFlag()
+        every = min(self._daemon.checkpoint_every, self._scheduler.every if self._scheduler else 1)
         save_at, report_at = time.monotonic() + self._daemon.checkpoint_every, 0.0
         try:
             while not (stopping.is_set or self._ended):
@@ -87,17 +87,17 @@ class Loop:
 
     def _consume(self, timeout: float) -> None:
         """One poll, and then the solver's turn."""
-        publisher, start, before = self._publisher, time.monotonic(), self._status.messages
-        if publisher and publisher.backlog:
+        scheduler, start, before = self._scheduler, time.monotonic(), self._status.messages
+        if scheduler and scheduler.backlog:
             timeout = min(timeout, _BACKLOG_WAIT)
         for event in self._source.poll(timeout):
             self._handle(event)
         # The end of a fetch can make one poll short, even far behind.
         full = self._status.messages - before >= _FULL_BATCH
         busy, self._was_full = full or self._was_full, full
-        if publisher:
-            publisher.hand_out()
-            publisher.solver.take_turn(time.monotonic() - start if busy else None)
+        if scheduler:
+            scheduler.hand_out()
+            scheduler.solver.take_turn(time.monotonic() - start if busy else None)
 
     def _handle(self, event: events.Event) -> None:
         match event:
@@ -134,7 +134,7 @@ class Loop:
         number = min(self._unopened)
         held = self._owned.get(number)
         try:
-            owned = self.keeper.open(number, self._topic, partial(self._refuse, number), held)
+            owned = self.checkpointer.open(number, self._topic, partial(self._refuse, number), held)
         except OSError as error:
             log(ERROR, "checkpoint cannot be read", partition=number, why=str(error))
             self._status.store_problem = "the checkpoint store cannot be read"
@@ -152,7 +152,9 @@ class Loop:
             self._lost(number, "the topic was deleted and made anew")
         else:
             self._source.seek(
-                number, partition.position.offset, partition.mark and partition.mark.offset
+                number,
+                partition.position.offset,
+                partition.last_record and partition.last_record.offset,
             )
 
     def _gained_partitions(self, partition: Partition) -> bool:
@@ -160,8 +162,8 @@ class Loop:
 
     def _drop(self, number: int) -> None:
         self._owned.pop(number, None)
-        if self._publisher:
-            self._publisher.forget(number)
+        if self._scheduler:
+            self._scheduler.forget(number)
 
     def _lost(self, number: int, why: str) -> None:
         choice, partition = self._daemon.on_lost_offsets, self._owned[number].partition
@@ -174,8 +176,8 @@ class Loop:
                 "the partition's streams begin again"
             )
         partition.start_over(self._topic, keep_streams=choice == "continue")
-        if self._publisher and choice == "restart":
-            self._publisher.forget(number)
+        if self._scheduler and choice == "restart":
+            self._scheduler.forget(number)
         self._source.seek(number, 0, None)
 
     def _progress(self, progress: events.Progress) -> None:
@@ -200,7 +202,9 @@ class Loop:
         if self._dead_letters:
             # First, or a crash could leave a rejected message behind a checkpoint and unsent.
             self._dead_letters.flush()
-        saved = {number for number in numbers if self.keeper.save(number, self._owned[number])}
+        saved = {
+            number for number in numbers if self.checkpointer.save(number, self._owned[number])
+        }
         self._source.commit({n: self._owned[n].saved.offset for n in saved - self._unopened})
         return saved == numbers
 
@@ -209,7 +213,7 @@ class Loop:
         for number, owned in self._owned.items():
             partition, end = owned.partition, self._ends.get(number)
             held = sum(len(stream.order.held) for stream in partition.streams.values())
-            held += sum(len(newcomer.waiting) for newcomer in partition.newcomers.values())
+            held += sum(len(pending.waiting) for pending in partition.pending.values())
             offset = partition.position.offset
             report[number] = PartitionStatus(
                 offset,
@@ -220,5 +224,5 @@ class Loop:
                 self._gained_partitions(partition),
             )
         self._status.partitions = report
-        if self._publisher:
-            self._publisher.update(self.partitions, lag=sum(s.lag or 0 for s in report.values()))
+        if self._scheduler:
+            self._scheduler.update(self.partitions, lag=sum(s.lag or 0 for s in report.values()))

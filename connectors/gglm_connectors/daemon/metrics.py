@@ -7,11 +7,11 @@ from prometheus_client import CollectorRegistry, ProcessCollector, generate_late
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from gglm_connectors.daemon.solve_scheduler import Publisher
-from gglm_connectors.daemon.solver_thread import Result
+from gglm_connectors.daemon.solve_scheduler import SolveScheduler
+from gglm_connectors.daemon.solver_thread import SolveResult
 from gglm_connectors.daemon.status import Status
 from gglm_connectors.outputs.prometheus import series
-from gglm_connectors.outputs.prometheus.text_format import Family, labelled
+from gglm_connectors.outputs.prometheus.text_format import MetricFamily, labelled
 
 _STREAMS = {
     "last_step": "The number of the last step solved.",
@@ -22,17 +22,17 @@ _STREAMS = {
 }
 
 
-def scraper(status: Status, publisher: Publisher, max_series: int) -> Callable[[], bytes]:
+def scraper(status: Status, scheduler: SolveScheduler, max_series: int) -> Callable[[], bytes]:
     registry = CollectorRegistry()
-    registry.register(_Daemon(status, publisher))
+    registry.register(_Daemon(status, scheduler))
     ProcessCollector(registry=registry)
 
     def scrape() -> bytes:
-        results = publisher.solver.results()
+        results = scheduler.solver.results()
         snapshots = {name: result.snapshot for name, result in results.items()}
         forecasts = {name: result.forecast for name, result in results.items()}
         families = [
-            *_streams(results, publisher.steps),
+            *_streams(results, scheduler.steps),
             *series.families(snapshots, max_series, forecasts),
         ]
         return "".join(family.as_text() for family in families).encode() + generate_latest(registry)
@@ -40,8 +40,8 @@ def scraper(status: Status, publisher: Publisher, max_series: int) -> Callable[[
     return scrape
 
 
-def _streams(results: Mapping[str, Result], steps: Mapping[str, int]) -> list[Family]:
-    families = [Family(f"gglm_{name}", text, []) for name, text in _STREAMS.items()]
+def _streams(results: Mapping[str, SolveResult], steps: Mapping[str, int]) -> list[MetricFamily]:
+    families = [MetricFamily(f"gglm_{name}", text, []) for name, text in _STREAMS.items()]
     now = time.time()
     for name, result in results.items():
         own = result.grid.time(result.last_step)
@@ -56,8 +56,8 @@ def _streams(results: Mapping[str, Result], steps: Mapping[str, int]) -> list[Fa
 
 
 class _Daemon(Collector):
-    def __init__(self, status: Status, publisher: Publisher) -> None:
-        self._status, self._publisher = status, publisher
+    def __init__(self, status: Status, scheduler: SolveScheduler) -> None:
+        self._status, self._scheduler = status, scheduler
 
     def collect(self) -> Iterator[Metric]:
         yield from self._partitions()
@@ -79,7 +79,7 @@ class _Daemon(Collector):
         yield _by_partition("checkpoint_age_seconds", text, ages)
 
     def _service(self) -> Iterator[Metric]:
-        status, solver, history = self._status, self._publisher.solver, self._publisher.history
+        status, solver, history = self._status, self._scheduler.solver, self._scheduler.history
         text = "1 if the brokers answer and have the topic."
         yield GaugeMetricFamily("gglm_source_up", text, status.source_problem is None)
         for name, text, value in (

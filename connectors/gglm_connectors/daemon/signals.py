@@ -3,14 +3,14 @@
 import signal
 
 
-class Flag:
+class StopFlag:
     """Not a `threading.Event`, whose lock a signal handler could find taken."""
 
     is_set = False
 
 
-def stop_on_signals() -> Flag:
-    flag = Flag()
+def stop_on_signals() -> StopFlag:
+    flag = StopFlag()
 
     def stop(number: int, frame: object) -> None:
         flag.is_set = True

@@ -4,8 +4,8 @@ import time
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from gglm_connectors.daemon.solver_thread import QUEUE, Job, Key, Solver
-from gglm_connectors.outputs.history import Folder, Point
+from gglm_connectors.daemon.solver_thread import QUEUE, Key, SolveJob, Solver
+from gglm_connectors.outputs.history import HistoryFolder, HistoryPoint
 from gglm_connectors.streams.partition import Partition
 from gglm_connectors.streams.stream import Stream
 
@@ -19,9 +19,9 @@ class _Offer(NamedTuple):
     hurried: bool = False
 
 
-class Publisher:
+class SolveScheduler:
     def __init__(
-        self, every: float, forecast_steps: int = 1, history: Folder | None = None
+        self, every: float, forecast_steps: int = 1, history: HistoryFolder | None = None
     ) -> None:
         self.every, self.history = every, history
         self._recorded: dict[str, int] = {}
@@ -63,7 +63,7 @@ class Publisher:
         while self._due and self.solver.has_room(next(reversed(self._due))):
             (key, stream), now = self._due.popitem(), time.time()
             self._offered[key] = _Offer(stream.steps, now, self._hurried)
-            job = Job(
+            job = SolveJob(
                 stream.estimator.copy(), stream.grid, stream.order.next - 1, now, self._hurried
             )
             self.solver.offer(key, job)
@@ -74,11 +74,11 @@ class Publisher:
             self._record(self.history, all_due=True)
             self.history.flush()
 
-    def _record(self, history: Folder, all_due: bool) -> None:
+    def _record(self, history: HistoryFolder, all_due: bool) -> None:
         for name, result in self.solver.results().items():
             if self._recorded.get(name) != result.snapshot.steps and (all_due or history.due(name)):
                 self._recorded[name] = result.snapshot.steps
-                history.add(Point(name, result.snapshot, result.grid.time(result.last_step)))
+                history.add(HistoryPoint(name, result.snapshot, result.grid.time(result.last_step)))
 
     def forget(self, partition: int) -> None:
         self._offered = {key: seen for key, seen in self._offered.items() if key[0] != partition}

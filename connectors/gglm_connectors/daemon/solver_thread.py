@@ -9,7 +9,7 @@ from logging import ERROR, WARNING
 import gglm
 from gglm_connectors.logs import log
 from gglm_connectors.outputs.page.trace import Trace
-from gglm_connectors.steps.time_grid import Grid
+from gglm_connectors.steps.time_grid import TimeGrid
 
 QUEUE = 64  # jobs
 _LONGEST_TURN = 0.5  # seconds
@@ -17,18 +17,18 @@ Key = tuple[int, str]  # a partition, and a stream in it
 
 
 @dataclass(frozen=True)
-class Job:
+class SolveJob:
     estimator: gglm.Estimator  # a copy that nobody else touches
-    grid: Grid
+    grid: TimeGrid
     last_step: int
     taken_at: float  # when the copy was made
     hurried: bool  # no new fit for the forecast
 
 
 @dataclass(frozen=True)
-class Result:
+class SolveResult:
     snapshot: gglm.Snapshot
-    grid: Grid
+    grid: TimeGrid
     last_step: int
     taken_at: float
     duration: float
@@ -43,8 +43,8 @@ class Solver:
 
     def __init__(self, forecast_steps: int) -> None:
         self.failures, self._ahead = 0, forecast_steps
-        self._jobs: dict[Key, Job] = {}
-        self._results: dict[Key, Result] = {}
+        self._jobs: dict[Key, SolveJob] = {}
+        self._results: dict[Key, SolveResult] = {}
         self._running: Key | None = None
         self._stopped, self._may_start, self._started_at = False, True, 0.0
         self._changed = threading.Condition()
@@ -55,7 +55,7 @@ class Solver:
         with self._changed:
             return key in self._jobs or len(self._jobs) < QUEUE
 
-    def offer(self, key: Key, job: Job) -> None:
+    def offer(self, key: Key, job: SolveJob) -> None:
         with self._changed:
             self._jobs[key] = job
             if self._may_start:
@@ -68,7 +68,7 @@ class Solver:
             if self._running and self._running[0] == partition:
                 self._running = None
 
-    def results(self) -> dict[str, Result]:
+    def results(self) -> dict[str, SolveResult]:
         """The latest of each stream. Of a key that is in two partitions, the one further on."""
         with self._changed:
             results = sorted(
@@ -123,7 +123,7 @@ class Solver:
                 if self._idle():
                     self._changed.notify_all()
 
-    def _solve(self, name: str, job: Job, before: Result | None) -> Result | None:
+    def _solve(self, name: str, job: SolveJob, before: SolveResult | None) -> SolveResult | None:
         start = time.monotonic()
         estimator, forecast, fitted_at = job.estimator, None, job.estimator.steps
         try:
@@ -148,4 +148,4 @@ class Solver:
             snapshot, job.grid.time(job.last_step)
         )
         timing = job.last_step, job.taken_at, time.monotonic() - start
-        return Result(snapshot, job.grid, *timing, forecast, fitted_at, estimator, trace)
+        return SolveResult(snapshot, job.grid, *timing, forecast, fitted_at, estimator, trace)

@@ -13,13 +13,13 @@ from typing import Any, NamedTuple
 from urllib.parse import parse_qs, urlsplit
 
 from gglm_connectors.daemon import metrics
-from gglm_connectors.daemon.solve_scheduler import Publisher
-from gglm_connectors.daemon.solver_thread import Result
+from gglm_connectors.daemon.solve_scheduler import SolveScheduler
+from gglm_connectors.daemon.solver_thread import SolveResult
 from gglm_connectors.daemon.status import Status
-from gglm_connectors.errors import Mistake
+from gglm_connectors.errors import UsageError
 from gglm_connectors.logs import log
-from gglm_connectors.options.groups import Serving
-from gglm_connectors.outputs.as_json import as_json, encode
+from gglm_connectors.options.groups import ServingOptions
+from gglm_connectors.outputs.as_json import as_json, json_text
 from gglm_connectors.outputs.page.markup import html
 from gglm_connectors.outputs.page.view import AHEAD, view
 
@@ -36,8 +36,8 @@ class Reply(NamedTuple):
 Route = Callable[[Mapping[str, list[str]]], Reply]
 
 
-def routes(status: Status, publisher: Publisher, serving: Serving) -> dict[str, Route]:
-    scrape = metrics.scraper(status, publisher, serving.max_series)
+def routes(status: Status, scheduler: SolveScheduler, serving: ServingOptions) -> dict[str, Route]:
+    scrape = metrics.scraper(status, scheduler, serving.max_series)
 
     def stuck() -> str | None:
         still = time.monotonic() - status.beat
@@ -47,24 +47,24 @@ def routes(status: Status, publisher: Publisher, serving: Serving) -> dict[str, 
         code = HTTPStatus.SERVICE_UNAVAILABLE if problem else HTTPStatus.OK
         return Reply(f"{problem or 'ok'}\n".encode(), status=code)
 
-    def of_stream(content: Callable[[str, Result, list[str]], object]) -> Route:
+    def of_stream(content: Callable[[str, SolveResult, list[str]], object]) -> Route:
         def route(query: Mapping[str, list[str]]) -> Reply:
-            results = publisher.solver.results()
+            results = scheduler.solver.results()
             name = query.get("stream", [next(iter(results), "")])[0]
             if name not in results:
                 missing = {
                     "error": "no such stream here, or none solved yet",
                     "streams": [*results],
                 }
-                return Reply(encode(missing).encode(), _JSON, HTTPStatus.NOT_FOUND)
-            return Reply(encode(content(name, results[name], [*results])).encode(), _JSON)
+                return Reply(json_text(missing).encode(), _JSON, HTTPStatus.NOT_FOUND)
+            return Reply(json_text(content(name, results[name], [*results])).encode(), _JSON)
 
         return route
 
-    def snapshot(name: str, result: Result, streams: list[str]) -> object:
+    def snapshot(name: str, result: SolveResult, streams: list[str]) -> object:
         return as_json(result.snapshot, stream=name, streams=streams)
 
-    def page_data(name: str, result: Result, streams: list[str]) -> object:
+    def page_data(name: str, result: SolveResult, streams: list[str]) -> object:
         forecast = result.estimator.forecast(AHEAD, reuse=result.forecast)
         found = view(name, result.snapshot, result.trace, forecast, [])
         if problem := stuck() or status.not_ready():
@@ -89,7 +89,7 @@ def listening(address: tuple[str, int], table: Mapping[str, Route]) -> Iterator[
         server = _Server(address, table)
     except OSError as error:
         place = f"{address[0]}:{address[1]}"
-        raise Mistake(
+        raise UsageError(
             f"cannot listen on {place}: {error.strerror}. Choose another --listen"
         ) from None
     threading.Thread(target=server.serve_forever, name="http", daemon=True).start()

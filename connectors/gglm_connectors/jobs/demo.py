@@ -13,13 +13,18 @@ from gglm_connectors import logs
 from gglm_connectors.daemon import warm_up, web
 from gglm_connectors.daemon.loop import Loop
 from gglm_connectors.daemon.signals import stop_on_signals
-from gglm_connectors.daemon.solve_scheduler import Publisher
+from gglm_connectors.daemon.solve_scheduler import SolveScheduler
 from gglm_connectors.daemon.status import Status
-from gglm_connectors.errors import Mistake
-from gglm_connectors.options.groups import Input, Messages, Model, Serving
+from gglm_connectors.errors import UsageError
+from gglm_connectors.options.groups import (
+    InputOptions,
+    MessageOptions,
+    ModelOptions,
+    ServingOptions,
+)
 from gglm_connectors.outputs import progress, terminal
-from gglm_connectors.streams.estimator_factory import Recipe
-from gglm_connectors.streams.messages import Stored, encode
+from gglm_connectors.streams.estimator_factory import EstimatorFactory
+from gglm_connectors.streams.messages import StoredRecord, encode
 from gglm_connectors.streams.partition import Topic
 from gglm_connectors.streams.source import Assigned, Ended, Event, Progress, Records
 from gglm_connectors.streams.stream import Rules
@@ -50,7 +55,7 @@ class _Simulated:
         first, self._sent = self._sent, round(_FIRST_STEPS * (STEPS / _FIRST_STEPS) ** share)
         rows = enumerate(self._simulator.draw(self._sent - first).tolist(), first)
         values = ((t, encode(t, dict(zip(NAMES, row, strict=True)))) for t, row in rows)
-        return [Records(0, [Stored(t, b"demo", value) for t, value in values])]
+        return [Records(0, [StoredRecord(t, b"demo", value) for t, value in values])]
 
     def seek(self, partition: int, offset: int, recheck: int | None) -> None:
         self._began = time.monotonic()
@@ -62,16 +67,18 @@ class _Simulated:
         """Nothing is open."""
 
 
-def play(seconds: float, serving: Serving, any_port: bool) -> None:
+def play(seconds: float, serving: ServingOptions, any_port: bool) -> None:
     stopping, console, status = stop_on_signals(), Console(highlight=False), Status()
     logs.start("text", quiet=True)
-    rules = Rules(Recipe(Model(dispersion=1), edges=None), Input(), Messages())
+    rules = Rules(
+        EstimatorFactory(ModelOptions(dispersion=1), edges=None), InputOptions(), MessageOptions()
+    )
     with ExitStack() as stack:
-        publisher = stack.enter_context(closing(Publisher(serving.solve_every)))
-        routes = web.routes(status, publisher, serving)
+        scheduler = stack.enter_context(closing(SolveScheduler(serving.solve_every)))
+        routes = web.routes(status, scheduler, serving)
         try:
             url = stack.enter_context(web.listening(serving.listen, routes))
-        except Mistake:
+        except UsageError:
             if not any_port:
                 raise
             url = stack.enter_context(web.listening((serving.listen[0], 0), routes))
@@ -84,7 +91,7 @@ def play(seconds: float, serving: Serving, any_port: bool) -> None:
 
         def tick(last: bool = False) -> None:
             nonlocal printed
-            if result := publisher.solver.results().get("demo"):
+            if result := scheduler.solver.results().get("demo"):
                 steps = result.snapshot.steps
                 if console.is_terminal:
                     live.update(_frame(result.snapshot), refresh=True)
@@ -92,11 +99,11 @@ def play(seconds: float, serving: Serving, any_port: bool) -> None:
                     console.print(_frame(result.snapshot))
                     printed = steps
 
-        loop = Loop(_Simulated(seconds, tick), rules, status, publisher=publisher)
+        loop = Loop(_Simulated(seconds, tick), rules, status, scheduler=scheduler)
         with live if console.is_terminal else ExitStack():
             loop.run(stopping)
-            publisher.update(loop.partitions, at_once=True)
-            publisher.solver.wait()
+            scheduler.update(loop.partitions, at_once=True)
+            scheduler.solver.wait()
             tick(last=True)
         if console.is_terminal and not stopping.is_set:
             console.print(f"Still serving {url}. Press Ctrl-C to stop.")

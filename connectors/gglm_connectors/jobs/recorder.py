@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 
 import gglm
-from gglm_connectors.outputs.history import Point, Sink
+from gglm_connectors.outputs.history import HistoryPoint, Sink
 from gglm_connectors.steps.block import Block
-from gglm_connectors.steps.time_grid import Grid
+from gglm_connectors.steps.time_grid import TimeGrid
 from gglm_connectors.streams.stream import feed
 
 POINTS = 200  # by default
@@ -19,7 +19,7 @@ class Recorder:
     def expect(self, steps: int) -> None:
         self._expected = steps
 
-    def feed(self, name: str, estimator: gglm.Estimator, grid: Grid, block: Block) -> None:
+    def feed(self, name: str, estimator: gglm.Estimator, grid: TimeGrid, block: Block) -> None:
         if self._sinks and not self._every:
             size = estimator.bytes_needed(estimator.locations, **estimator.options.keywords())
             self._every = -(-self._expected // min(max(_WORK // size, 10), POINTS)) or 1
@@ -29,12 +29,12 @@ class Recorder:
             part, block = block.part(slice(room)), block.part(slice(room, None))
             feed(name, estimator, grid, part)
             if every and estimator.steps % every == 0:
-                self._record(Point(name, estimator.solve(), grid.time(int(part.at[-1]))))
+                self._record(HistoryPoint(name, estimator.solve(), grid.time(int(part.at[-1]))))
 
-    def finish(self, point: Point) -> None:
+    def finish(self, point: HistoryPoint) -> None:
         if point.snapshot.steps % (self._every or 1):
             self._record(point)
 
-    def _record(self, point: Point) -> None:
+    def _record(self, point: HistoryPoint) -> None:
         for sink in self._sinks:
             sink(point)

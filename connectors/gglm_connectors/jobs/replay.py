@@ -13,14 +13,14 @@ from gglm_connectors.checkpoints.format import AFRESH, Checkpoint, SavedStream
 from gglm_connectors.checkpoints.store import Store
 from gglm_connectors.daemon.loop import Loop
 from gglm_connectors.daemon.status import Status
-from gglm_connectors.errors import Mistake
+from gglm_connectors.errors import UsageError
 from gglm_connectors.jobs.model import load_factory
 from gglm_connectors.jobs.recorder import Recorder
-from gglm_connectors.options.groups import FileOptions, Input, Kafka, Model
+from gglm_connectors.options.groups import FileOptions, InputOptions, KafkaOptions, ModelOptions
 from gglm_connectors.outputs import progress
-from gglm_connectors.outputs.history import Point
+from gglm_connectors.outputs.history import HistoryPoint
 from gglm_connectors.steps.block import Block
-from gglm_connectors.streams.estimator_factory import Recipe
+from gglm_connectors.streams.estimator_factory import EstimatorFactory
 from gglm_connectors.streams.messages import DEFAULT_STREAM
 from gglm_connectors.streams.stream import Rules, Stream, arguments
 from gglm_connectors.tables.table import Table, opened
@@ -32,28 +32,33 @@ class Replayed(NamedTuple):
     notes: list[str]
 
 
-def final_point(replayed: Replayed) -> Point:
+def final_point(replayed: Replayed) -> HistoryPoint:
     stream = replayed.stream
-    return Point(replayed.name, stream.estimator.solve(), stream.grid.time(stream.order.next - 1))
+    return HistoryPoint(
+        replayed.name, stream.estimator.solve(), stream.grid.time(stream.order.next - 1)
+    )
 
 
 @contextmanager
-def modelled(
-    files: Sequence[Path], wanted: FileOptions, steps: Input, model: Model
-) -> Iterator[tuple[Table, Recipe]]:
+def open_files(
+    files: Sequence[Path],
+    file_options: FileOptions,
+    input_options: InputOptions,
+    model: ModelOptions,
+) -> Iterator[tuple[Table, EstimatorFactory]]:
     """The files, and the model completed by the states that they hold."""
     if model.family == "poisson":
         load_factory(model)  # a bad option should not wait for a long read
     with (
         progress.bar("Reading") as report,
-        opened(files, wanted, steps, model, report) as table,
+        opened(files, file_options, input_options, model, report) as table,
     ):
         yield table, load_factory(replace(model, states=table.states or None))
 
 
 def from_table(table: Table, rules: Rules, name: str | None, recorder: Recorder) -> Replayed:
     name, notes = name or DEFAULT_STREAM, list[str]()
-    estimator = rules.recipe.create(table.locations, table.grid, rules.input, notes=notes)
+    estimator = rules.factory.create(table.locations, table.grid, rules.input, notes=notes)
     recorder.expect(table.last - table.first + 1)
     for block in table.blocks():
         recorder.feed(name, estimator, table.grid, block)
@@ -70,36 +75,41 @@ class Loaded(NamedTuple):
     notes: list[str]
 
 
-def load(files: Sequence[Path], wanted: FileOptions, steps: Input, model: Model) -> Loaded:
+def load(
+    files: Sequence[Path],
+    file_options: FileOptions,
+    input_options: InputOptions,
+    model: ModelOptions,
+) -> Loaded:
     notes, blocks, rows = list[str](), list[Block](), 0
-    with modelled(files, wanted, steps, model) as (table, recipe):
-        estimator = recipe.create(table.locations, table.grid, steps, notes=notes)
+    with open_files(files, file_options, input_options, model) as (table, factory):
+        estimator = factory.create(table.locations, table.grid, input_options, notes=notes)
         options, width = estimator.options, len(table.locations)
         per_row = 40 * options.channels**3 * (width * (1 + len(options.ranges)) + 30)
         for block in table.blocks():
             blocks.append(block)
-            if (rows := rows + len(block.at)) * per_row > steps.max_memory:
-                raise Mistake(
+            if (rows := rows + len(block.at)) * per_row > input_options.max_memory:
+                raise UsageError(
                     f"this command holds all rows in memory, and over {rows:,} need more than "
                     "--max-memory: use --from and --until, or raise the limit"
                 )
     if not blocks:
-        raise Mistake("the table has no steps")
+        raise UsageError("the table has no steps")
     whole = Block(*map(np.concatenate, zip(*blocks, strict=True)))
     keywords = options.keywords() | {"rows": arguments(estimator, table.grid, whole)}
     return Loaded(table.locations, whole.counts, keywords, table.notes + notes)
 
 
 def from_kafka(
-    kafka: Kafka,
-    wanted: FileOptions,
+    kafka: KafkaOptions,
+    file_options: FileOptions,
     rules: Rules,
     only: str | None,
     recorder: Recorder,
 ) -> list[Replayed]:
     from gglm_connectors.kafka.range_source import RangeSource
 
-    source, status = RangeSource(kafka, wanted.from_, wanted.until, only), Status()
+    source, status = RangeSource(kafka, file_options.from_, file_options.until, only), Status()
     recorder.expect(source.total)
     loop = Loop(source, replace(rules, feed=recorder.feed), status)
     with progress.bar("Replaying") as source.report:
@@ -112,7 +122,7 @@ def from_kafka(
     notes = [f"Messages rejected in the range: {rejected}."] if rejected else []
     if not found:
         whose = f" of stream {only!r}" if only else ""
-        raise Mistake(" ".join([f"the range holds no usable message{whose}.", *notes]))
+        raise UsageError(" ".join([f"the range holds no usable message{whose}.", *notes]))
     names = [name for name, _, _ in found]
     return [
         Replayed(name, stream, notes + [f"This is the part in partition {number}."] * shared)
@@ -127,9 +137,10 @@ def save(store: Store, replayed: Sequence[Replayed], rules: Rules) -> None:
     for number, checkpoint in store.everything():
         checkpoint.check(rules, None, store.where(number))
         if taken := names & (checkpoint.streams.keys() | checkpoint.newcomers.keys()):
-            raise Mistake(f"{store.where(number)} already holds stream {min(taken)!r}. {AFRESH}")
+            raise UsageError(f"{store.where(number)} already holds stream {min(taken)!r}. {AFRESH}")
     for name, stream, _ in replayed:
         stream.replayed_until = stream.order.next
         store.save_seed(
-            name, Checkpoint(model=rules.recipe.description, streams={name: SavedStream.of(stream)})
+            name,
+            Checkpoint(model=rules.factory.description, streams={name: SavedStream.of(stream)}),
         )

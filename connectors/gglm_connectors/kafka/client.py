@@ -5,8 +5,8 @@ import ssl
 from pathlib import Path
 from typing import Any
 
-from gglm_connectors.errors import Mistake
-from gglm_connectors.options.groups import Kafka
+from gglm_connectors.errors import UsageError
+from gglm_connectors.options.groups import KafkaOptions
 
 POLL_RECORDS = 10_000
 # The library's defaults for these three would skip, or count twice, without a word.
@@ -18,25 +18,25 @@ CONSUMER = {
 }
 
 
-def topic_of(kafka: Kafka) -> str:
+def topic_of(kafka: KafkaOptions) -> str:
     if not kafka.bootstrap or not kafka.topic:
-        raise Mistake("give both --bootstrap HOST:PORT and --topic NAME")
+        raise UsageError("give both --bootstrap HOST:PORT and --topic NAME")
     return check_topic(kafka.topic, "--topic")
 
 
 def check_topic(name: str, place: str) -> str:
     plain = name.isascii() and name.translate(str.maketrans("._-", "aaa")).isalnum()
     if not plain or len(name) > 249 or name in (".", ".."):
-        raise Mistake(f"{place} {name!r}: a topic's name has letters, digits, '.', '_' and '-'")
+        raise UsageError(f"{place} {name!r}: a topic's name has letters, digits, '.', '_' and '-'")
     return name
 
 
-def connection(kafka: Kafka) -> dict[str, Any]:
+def connection(kafka: KafkaOptions) -> dict[str, Any]:
     """Keyword arguments for any client. They hold secrets: never log them."""
     for broker in kafka.bootstrap or ():
         host, _, port = broker.rpartition(":")
         if not host or not port.isdecimal() or int(port) > 65535:
-            raise Mistake(f"--bootstrap {broker!r} is not HOST:PORT")
+            raise UsageError(f"--bootstrap {broker!r} is not HOST:PORT")
     config: dict[str, Any] = {
         "bootstrap_servers": list(kafka.bootstrap or ()),
         "client_id": "gglm",
@@ -48,21 +48,21 @@ def connection(kafka: Kafka) -> dict[str, Any]:
     if kafka.security_protocol.endswith("SSL"):
         config["ssl_context"] = _ssl_context(kafka)
     elif kafka.ssl_ca_file or kafka.ssl_cert_file:
-        raise Mistake("certificates need --security-protocol SSL or SASL_SSL")
+        raise UsageError("certificates need --security-protocol SSL or SASL_SSL")
     if kafka.security_protocol.startswith("SASL"):
         password = _secret(kafka.sasl_password_file, "GGLM_SASL_PASSWORD")
         if not kafka.sasl_username or not password:
-            raise Mistake(
+            raise UsageError(
                 "SASL needs --sasl-username, and --sasl-password-file or GGLM_SASL_PASSWORD"
             )
         config["sasl_mechanism"] = kafka.sasl_mechanism
         config["sasl_plain_username"], config["sasl_plain_password"] = kafka.sasl_username, password
     elif kafka.sasl_username:
-        raise Mistake("--sasl-username needs --security-protocol SASL_SSL or SASL_PLAINTEXT")
+        raise UsageError("--sasl-username needs --security-protocol SASL_SSL or SASL_PLAINTEXT")
     return config
 
 
-def for_librdkafka(kafka: Kafka, checked: dict[str, Any]) -> dict[str, Any]:
+def for_librdkafka(kafka: KafkaOptions, checked: dict[str, Any]) -> dict[str, Any]:
     """What `connection` returned, in the other library's words."""
     config = {
         "bootstrap.servers": ",".join(checked["bootstrap_servers"]),
@@ -85,12 +85,12 @@ def for_librdkafka(kafka: Kafka, checked: dict[str, Any]) -> dict[str, Any]:
     return {key: value for key, value in config.items() if value is not None}
 
 
-def unreachable(kafka: Kafka, cause: str) -> str:
+def unreachable(kafka: KafkaOptions, cause: str) -> str:
     brokers = ",".join(kafka.bootstrap or ())
     return f"cannot reach or log in to Kafka at {brokers} ({cause})"
 
 
-def _ssl_context(kafka: Kafka) -> ssl.SSLContext:
+def _ssl_context(kafka: KafkaOptions) -> ssl.SSLContext:
     place = f"--ssl-ca-file {kafka.ssl_ca_file}"
     try:
         context = ssl.create_default_context(cafile=kafka.ssl_ca_file)
@@ -99,7 +99,7 @@ def _ssl_context(kafka: Kafka) -> ssl.SSLContext:
             password = _secret(kafka.ssl_password_file, "GGLM_SSL_PASSWORD") or ""
             context.load_cert_chain(kafka.ssl_cert_file, kafka.ssl_key_file, password)
     except OSError as error:
-        raise Mistake(f"{place}: {error.strerror}") from None
+        raise UsageError(f"{place}: {error.strerror}") from None
     return context
 
 
@@ -107,4 +107,4 @@ def _secret(path: Path | None, variable: str) -> str | None:
     try:
         return path.read_text("utf-8-sig").rstrip("\r\n") if path else os.environ.get(variable)
     except (OSError, UnicodeDecodeError) as error:
-        raise Mistake(f"{path} cannot be read as text ({type(error).__name__})") from None
+        raise UsageError(f"{path} cannot be read as text ({type(error).__name__})") from None

@@ -18,7 +18,7 @@ from confluent_kafka import (
 from confluent_kafka.admin import AdminClient
 
 from gglm_connectors.kafka.client import POLL_RECORDS
-from gglm_connectors.kafka.member import TIMEOUT, Assignment, OutOfRange, Trouble, heartbeat
+from gglm_connectors.kafka.member import TIMEOUT, Assignment, ClientError, OutOfRange, heartbeat
 from gglm_connectors.streams.messages import Record
 from gglm_connectors.streams.partition import Topic
 
@@ -47,7 +47,7 @@ def _translated() -> Iterator[None]:
     try:
         yield
     except KafkaException as error:
-        raise Trouble(error.args[0].name()) from None
+        raise ClientError(error.args[0].name()) from None
 
 
 class ConfluentMember:
@@ -80,7 +80,7 @@ class ConfluentMember:
         if found or notices or self.assignment != before:
             self._describe()
         if found and not self._known.partitions:
-            raise Trouble("UNKNOWN_TOPIC_OR_PART")
+            raise ClientError("UNKNOWN_TOPIC_OR_PART")
         if self.assignment == before:
             self._next |= {number: records[-1].offset + 1 for number, records in found.items()}
             for notice in notices:
@@ -106,7 +106,7 @@ class ConfluentMember:
     def ends(self, partitions: Collection[int]) -> dict[int, int]:
         self._describe()
         if not self._known.partitions:
-            raise Trouble("UNKNOWN_TOPIC_OR_PART")
+            raise ClientError("UNKNOWN_TOPIC_OR_PART")
         # Every fetch brings the end along.
         ask = self._consumer.get_watermark_offsets
         with _translated():
@@ -117,7 +117,7 @@ class ConfluentMember:
         with _translated():
             marks = self._consumer.get_watermark_offsets(self._place(partition), timeout=TIMEOUT)
         if marks is None:
-            raise Trouble("_TIMED_OUT")
+            raise ClientError("_TIMED_OUT")
         return int(marks[0])
 
     def commit(self, offsets: Mapping[int, int]) -> None:
@@ -156,7 +156,7 @@ class ConfluentMember:
         elif code in _LOST and partition in self._next:
             self._lost[partition] = self._next[partition]
         elif code != KafkaError.UNKNOWN_TOPIC_OR_PART:
-            raise Trouble(notice.error().name())
+            raise ClientError(notice.error().name())
 
     def _describe(self) -> None:
         name, ask = self._known.name, self._admin.describe_topics
@@ -164,7 +164,7 @@ class ConfluentMember:
             found = ask(TopicCollection([name]), request_timeout=TIMEOUT)[name].result()
         except KafkaException as error:
             if error.args[0].code() != KafkaError.UNKNOWN_TOPIC_OR_PART:
-                raise Trouble(error.args[0].name()) from None
+                raise ClientError(error.args[0].name()) from None
             self._known = Topic(name, None, 0)
             return
         # Written as kafka-python writes it, so that checkpoints pass between the two.

@@ -5,12 +5,12 @@ from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from logging import WARNING
 
-from gglm_connectors.errors import Mistake
+from gglm_connectors.errors import UsageError
 from gglm_connectors.kafka import client
-from gglm_connectors.kafka.member import Assignment, Diverged, Member, OutOfRange, Trouble
+from gglm_connectors.kafka.member import Assignment, ClientError, Diverged, Member, OutOfRange
 from gglm_connectors.kafka.python_member import PythonMember
 from gglm_connectors.logs import log
-from gglm_connectors.options.groups import Daemon, Kafka
+from gglm_connectors.options.groups import DaemonOptions, KafkaOptions
 from gglm_connectors.streams.source import Assigned, Event, Lost, Progress, Records
 
 _PROBE_EVERY = 3.0  # seconds
@@ -18,7 +18,7 @@ _MAX_BACKOFF = 15.0
 _REBUILD_AFTER = 30.0  # seconds down; a client can get stuck, and a new one costs little
 
 
-def _joiner(kafka: Kafka, daemon: Daemon) -> Callable[[], Member]:
+def _joiner(kafka: KafkaOptions, daemon: DaemonOptions) -> Callable[[], Member]:
     topic, connection = client.topic_of(kafka), client.connection(kafka)
     group = topic, daemon.group or f"gglm-{topic}", int(daemon.session_timeout * 1000)
     if daemon.client == "kafka-python":
@@ -26,14 +26,14 @@ def _joiner(kafka: Kafka, daemon: Daemon) -> Callable[[], Member]:
     try:
         from gglm_connectors.kafka.confluent_member import ConfluentMember
     except ImportError:
-        raise Mistake(
+        raise UsageError(
             "--client confluent-kafka needs that package: install gglm's extra `confluent`"
         ) from None
     return partial(ConfluentMember, client.for_librdkafka(kafka, connection), *group)
 
 
 class GroupSource:
-    def __init__(self, kafka: Kafka, daemon: Daemon) -> None:
+    def __init__(self, kafka: KafkaOptions, daemon: DaemonOptions) -> None:
         self._kafka, self._join = kafka, _joiner(kafka, daemon)
         self._member: Member | None = None
         self._retry_at, self._backoff = 0.0, 0.5
@@ -58,7 +58,7 @@ class GroupSource:
         except Diverged as error:
             why = "the log was truncated after a change of leader"
             return [self._lose(member, partition, why) for partition in error.partitions]
-        except Trouble as error:
+        except ClientError as error:
             # Some records may have been passed without being delivered, so start from the state.
             return self._disconnect(f"reading failed ({error})")
 
@@ -86,7 +86,7 @@ class GroupSource:
             return []
         try:
             self._member = self._join()
-        except Trouble as error:
+        except ClientError as error:
             return self._disconnect(client.unreachable(self._kafka, str(error)))
         self._reset()
         return []
@@ -121,7 +121,7 @@ class GroupSource:
             return []
         try:
             ends = member.ends(self._reading)
-        except Trouble as error:
+        except ClientError as error:
             name, overdue = self._kafka.topic, time.monotonic() - self._up_at > _REBUILD_AFTER
             problem = f"no broker answers for topic {name!r} ({error})"
             if not member.topic().partitions:
@@ -138,7 +138,7 @@ class GroupSource:
         for partition, offset in offsets.items():
             try:
                 first = member.first(partition)
-            except Trouble as error:
+            except ClientError as error:
                 return self._disconnect(f"reading failed ({error})")
             fallback = self._fallbacks.pop(partition, None)
             if fallback == 0:

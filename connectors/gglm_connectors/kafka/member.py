@@ -14,7 +14,7 @@ def heartbeat(session: int) -> int:
     return min(session // 4, 3000)
 
 
-class Trouble(Exception):
+class ClientError(Exception):
     """The client failed. The text names the kind of failure, and holds no secret."""
 
 
@@ -57,10 +57,10 @@ class Member(Protocol):
         """Offsets before which every record has been delivered, where they are known."""
 
     def ends(self, partitions: Collection[int]) -> dict[int, int]:
-        """Asks the brokers, even with no partitions, and raises Trouble if none answers."""
+        """Asks the brokers, even with no partitions, and raises ClientError if none answers."""
 
     def first(self, partition: int) -> int:
-        """The oldest offset in the log. Raises Trouble."""
+        """The oldest offset in the log. Raises ClientError."""
 
     def commit(self, offsets: Mapping[int, int]) -> None: ...
 

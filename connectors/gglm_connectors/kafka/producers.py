@@ -9,10 +9,10 @@ from typing import Any
 from kafka import KafkaProducer
 from kafka.errors import KafkaError
 
-from gglm_connectors.errors import Failure, Mistake
+from gglm_connectors.errors import Failure, UsageError
 from gglm_connectors.kafka import client
 from gglm_connectors.logs import log
-from gglm_connectors.options.groups import Kafka
+from gglm_connectors.options.groups import KafkaOptions
 from gglm_connectors.streams.messages import Record, Rejected
 
 _MAX_UNSENT = 8_000_000  # bytes; the client's own buffer has no limit
@@ -21,7 +21,7 @@ _MAX_COPY = 500_000  # bytes of a rejected key or value, to stay below a broker'
 _PAUSE = 10.0  # seconds without dead letters after a failure, so that each does not wait anew
 
 
-def produce(kafka: Kafka, key: str, values: Iterable[bytes], compression: str) -> int:
+def produce(kafka: KafkaOptions, key: str, values: Iterable[bytes], compression: str) -> int:
     """Send the values in order, and return their number once the brokers have them all."""
     topic, failures, sent, unsent = client.topic_of(kafka), list[Exception](), 0, 0
     codec = None if compression == "none" else compression
@@ -55,9 +55,9 @@ def produce(kafka: Kafka, key: str, values: Iterable[bytes], compression: str) -
 class DeadLetterTopic:
     """Copies arrive at least once. Trouble here is counted, and never stops the daemon."""
 
-    def __init__(self, kafka: Kafka, topic: str, on_failure: Callable[[], None]) -> None:
+    def __init__(self, kafka: KafkaOptions, topic: str, on_failure: Callable[[], None]) -> None:
         if client.check_topic(topic, "--dead-letter-topic") == kafka.topic:
-            raise Mistake("--dead-letter-topic must differ from --topic")
+            raise UsageError("--dead-letter-topic must differ from --topic")
         self._config, self._source = client.connection(kafka), client.topic_of(kafka)
         self._topic, self._on_failure = topic, on_failure
         self._producer: Any = None

@@ -12,9 +12,9 @@ from gglm_connectors.kafka import client, quirks
 from gglm_connectors.kafka.member import (
     TIMEOUT,
     Assignment,
+    ClientError,
     Diverged,
     OutOfRange,
-    Trouble,
     heartbeat,
 )
 from gglm_connectors.streams.messages import Record
@@ -49,7 +49,7 @@ def _translated() -> Iterator[None]:
     except LogTruncationError as error:
         raise Diverged([place.partition for place in error.divergent_offsets]) from None
     except (KafkaError, OSError) as error:
-        raise Trouble(type(error).__name__) from None
+        raise ClientError(type(error).__name__) from None
 
 
 class PythonMember:

@@ -8,9 +8,9 @@ from typing import Any
 from kafka import TopicPartition
 from kafka.errors import KafkaError
 
-from gglm_connectors.errors import Failure, Mistake
+from gglm_connectors.errors import Failure, UsageError
 from gglm_connectors.kafka import client, quirks
-from gglm_connectors.options.groups import Kafka
+from gglm_connectors.options.groups import KafkaOptions
 from gglm_connectors.streams.messages import DEFAULT_STREAM
 from gglm_connectors.streams.partition import Topic
 from gglm_connectors.streams.source import Assigned, Ended, Event, Records
@@ -22,7 +22,7 @@ class RangeSource:
     """From `start` up to but not including `end`: offsets, or the times that Kafka stamped."""
 
     def __init__(
-        self, kafka: Kafka, start: str | None, end: str | None, stream: str | None
+        self, kafka: KafkaOptions, start: str | None, end: str | None, stream: str | None
     ) -> None:
         topic, limits = client.topic_of(kafka), (_limit(start, "--from"), _limit(end, "--until"))
         self.report: Callable[[float], None] = lambda share: None
@@ -43,7 +43,7 @@ class RangeSource:
         places = [TopicPartition(topic, n) for n in self._consumer.partitions_for_topic(topic)]
         if not places:
             self.close()
-            raise Mistake(f"topic {topic!r} does not exist, or may not be read")
+            raise UsageError(f"topic {topic!r} does not exist, or may not be read")
         self._topic = Topic(topic, None, len(places))
         firsts, lasts = self._consumer.beginning_offsets(places), self._consumer.end_offsets(places)
 
@@ -58,7 +58,7 @@ class RangeSource:
         for place in places:
             if self._at[place] < firsts[place]:
                 self.close()
-                raise Mistake(f"--from: partition {place.partition} begins at {firsts[place]}")
+                raise UsageError(f"--from: partition {place.partition} begins at {firsts[place]}")
         self.total = self._left()
         self._consumer.assign(places)
         for place in places:
@@ -111,7 +111,7 @@ def _limit(text: str | None, flag: str) -> int | datetime | None:
     try:
         moment = datetime.fromisoformat(text)
     except ValueError:
-        raise Mistake(
+        raise UsageError(
             f"{flag} {text!r} is neither an offset nor a time such as 2026-01-31T12:00Z"
         ) from None
     return moment.replace(tzinfo=moment.tzinfo or UTC)

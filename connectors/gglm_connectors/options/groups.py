@@ -23,7 +23,7 @@ def option(
 
 
 @dataclass(frozen=True)
-class Columns:
+class ColumnOptions:
     """The part of a model that decides how a table is read."""
 
     family: Literal["poisson", "bernoulli", "categorical"] = option(
@@ -40,7 +40,7 @@ class Columns:
 
 
 @dataclass(frozen=True)
-class Model(Columns):
+class ModelOptions(ColumnOptions):
     memory: int = option(1, "How many past steps influence the next.")
     epsilon: float = option(0.05, "The chance that any interval of a stream ever misses.")
     method: Literal["efficient", "advanced", "basic"] = option(
@@ -119,7 +119,7 @@ class FileOptions:
 
 
 @dataclass(frozen=True)
-class Input:
+class InputOptions:
     step: units.Span | None = option(
         None, "The time between steps, such as 10min. Inferred if not given.", parse=units.span
     )
@@ -138,7 +138,7 @@ class Input:
 
 
 @dataclass(frozen=True)
-class Messages:
+class MessageOptions:
     reorder_window: int = option(
         3, "How many later messages may pass before a step counts as missing.", least=1, most=1000
     )
@@ -147,7 +147,7 @@ class Messages:
 
 
 @dataclass(frozen=True)
-class Kafka:
+class KafkaOptions:
     bootstrap: tuple[str, ...] | None = option(None, "Brokers, as HOST:PORT,…", parse=parsers.names)
     topic: str | None = option(None, "The topic of counts.")
     security_protocol: Literal["PLAINTEXT", "SSL", "SASL_PLAINTEXT", "SASL_SSL"] = option(
@@ -165,7 +165,7 @@ class Kafka:
 
 
 @dataclass(frozen=True)
-class Serving:
+class ServingOptions:
     listen: tuple[str, int] = option(
         "127.0.0.1:9464", "Where to serve HTTP.", parse=parsers.address
     )
@@ -181,7 +181,7 @@ class Serving:
 
 
 @dataclass(frozen=True)
-class Daemon:
+class DaemonOptions:
     state: str = option("gglm-state", "The folder or URI that holds the checkpoints.")
     checkpoint_every: float = option("30s", "How often to save the state.", parse=units.seconds)
     keep_checkpoints: int = option(3, "How many to keep for each partition.", least=2)

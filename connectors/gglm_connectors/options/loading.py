@@ -10,7 +10,7 @@ from typing import Any
 
 import msgspec
 
-from gglm_connectors.errors import Mistake, brief
+from gglm_connectors.errors import UsageError, brief
 
 # Room for a secret is refused by name, so that the advice is not to fix a spelling.
 _SECRETS = {"sasl_password", "sasl_plain_password", "ssl_password", "password"}
@@ -20,27 +20,27 @@ def flag(name: str) -> str:
     return "--" + name.rstrip("_").replace("_", "-")
 
 
-def read(path: Path, groups: Iterable[type]) -> dict[str, Any]:
+def read_config(path: Path, groups: Iterable[type]) -> dict[str, Any]:
     """The file's values. It may hold any command's options, so that commands can share it."""
     try:
         table = tomllib.loads(path.read_text("utf-8-sig"))
     except OSError as error:
-        raise Mistake(f"{path}: {error.strerror}") from None
+        raise UsageError(f"{path}: {error.strerror}") from None
     except (tomllib.TOMLDecodeError, UnicodeDecodeError) as error:
-        raise Mistake(f"{path} is not TOML in UTF-8: {error}") from None
+        raise UsageError(f"{path} is not TOML in UTF-8: {error}") from None
     known = {field.name.rstrip("_"): field for group in groups for field in fields(group)}
     values = {}
     for key, value in table.items():
         name = key.replace("-", "_")
         if name not in known:
-            raise Mistake(f"{path}: unknown key {brief(key)}. {_advice(name, value, known)}")
+            raise UsageError(f"{path}: unknown key {brief(key)}. {_advice(name, value, known)}")
         if known[name].name in values:
-            raise Mistake(f"{path}: {key} is given twice, in two spellings")
+            raise UsageError(f"{path}: {key} is given twice, in two spellings")
         values[known[name].name] = _from_toml(known[name], value, path, key)
     return values
 
 
-def build(group: type, flags: Mapping[str, Any], file: Mapping[str, Any]) -> Any:
+def build_group(group: type, flags: Mapping[str, Any], file: Mapping[str, Any]) -> Any:
     values = {field.name: file[field.name] for field in fields(group) if field.name in file}
     for field in fields(group):
         if (value := flags.get(field.name)) not in (None, []):
@@ -68,7 +68,7 @@ def _from_toml(field: Field[Any], value: Any, path: Path, key: str) -> Any:
     try:
         value = msgspec.convert(value, field.type, dec_hook=lambda kind, text: kind(text))
     except msgspec.ValidationError as error:
-        raise Mistake(f"{place}: {error}; see --help for {flag(field.name)}") from None
+        raise UsageError(f"{place}: {error}; see --help for {flag(field.name)}") from None
     return _checked(field, path.parent / value if isinstance(value, Path) else value, place)
 
 
@@ -77,9 +77,9 @@ def _checked(field: Field[Any], value: Any, place: str) -> Any:
     try:
         value = parse(value) if parse else value
     except ValueError as error:
-        raise Mistake(f"{place}: {error}") from None
+        raise UsageError(f"{place}: {error}") from None
     if least is not None and not value >= least:
-        raise Mistake(f"{place} must be at least {least}, not {value}")
+        raise UsageError(f"{place} must be at least {least}, not {value}")
     if most is not None and not value <= most:
-        raise Mistake(f"{place} must be at most {most}, not {value}")
+        raise UsageError(f"{place} must be at most {most}, not {value}")
     return value

@@ -10,7 +10,7 @@ import gglm
 from gglm_connectors.outputs.verdict import advice
 
 
-def encode(data: object) -> str:
+def json_text(data: object) -> str:
     """JSON in ASCII, where an infinite bound is null."""
     return json.dumps(msgspec.json.decode(msgspec.json.encode(data)))
 

@@ -9,14 +9,14 @@ from pathlib import Path
 import pyarrow as pa
 from pyarrow import csv, parquet
 
-from gglm_connectors.errors import Mistake
+from gglm_connectors.errors import UsageError
 
 
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
     """Yields a draft to write, which takes the place of `path` if the block succeeds."""
     if path.is_dir():
-        raise Mistake(f"{path} is a folder")
+        raise UsageError(f"{path} is a folder")
     if path.exists() and not path.is_file():  # a device or a pipe must not be replaced
         yield path
         return
@@ -25,7 +25,7 @@ def replacing(path: Path) -> Iterator[Path]:
     try:
         draft.touch()
     except OSError as error:
-        raise Mistake(f"cannot write {path}: {error.strerror}") from None
+        raise UsageError(f"cannot write {path}: {error.strerror}") from None
     try:
         yield draft
         draft.replace(target)
@@ -53,5 +53,5 @@ def keep_apart(inputs: Iterable[Path | None], outputs: Iterable[Path | None]) ->
     taken = {path.resolve() for path in inputs if path}
     for path in filter(None, outputs):
         if path.resolve() in taken:
-            raise Mistake(f"{path} is named twice, and would be overwritten")
+            raise UsageError(f"{path} is named twice, and would be overwritten")
         taken.add(path.resolve())

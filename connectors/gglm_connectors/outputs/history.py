@@ -14,10 +14,10 @@ import pyarrow as pa
 from pyarrow import parquet
 
 import gglm
-from gglm_connectors.errors import Mistake
+from gglm_connectors.errors import UsageError
 from gglm_connectors.logs import log
 from gglm_connectors.outputs import atomic_files
-from gglm_connectors.outputs.ranking import tables
+from gglm_connectors.outputs.ranking import bounds_by_kind
 
 VERSION = 1
 SCHEMA = pa.schema(
@@ -43,18 +43,18 @@ _ROWS = 100_000  # held in memory before they are written
 _PART_EVERY = 600.0  # seconds
 
 
-class Point(NamedTuple):
+class HistoryPoint(NamedTuple):
     stream: str
     snapshot: gglm.Snapshot
     time: datetime | None  # of the last step, if steps are times
 
 
-Sink = Callable[[Point], None]
+Sink = Callable[[HistoryPoint], None]
 
 
-def rows(point: Point) -> pa.Table:
+def rows(point: HistoryPoint) -> pa.Table:
     snapshot, parts = point.snapshot, []
-    for kind, (bounds, chosen) in tables(snapshot).items():
+    for kind, (bounds, chosen) in bounds_by_kind(snapshot).items():
         labels = [bounds.labels[row] for row in chosen]
         same = {"stream": point.stream, "steps": snapshot.steps, "time": point.time, "kind": kind}
         same["guarantee"] = snapshot.guarantee
@@ -83,7 +83,7 @@ def to_file(path: Path) -> Iterator[Sink]:
             writer.write_table(pa.concat_tables([SCHEMA.empty_table(), *waiting]))
             waiting.clear()
 
-        def add(point: Point) -> None:
+        def add(point: HistoryPoint) -> None:
             waiting.append(rows(point))
             if len(waiting) >= 1000 or len(waiting) * len(waiting[-1]) >= _ROWS:
                 flush()
@@ -92,14 +92,14 @@ def to_file(path: Path) -> Iterator[Sink]:
         flush()
 
 
-class Folder:
+class HistoryFolder:
     """A daemon's history. Parquet is readable only once closed, so it is written in parts."""
 
     def __init__(self, path: Path, every: float) -> None:
         try:
             path.mkdir(parents=True, exist_ok=True)
         except OSError as error:
-            raise Mistake(
+            raise UsageError(
                 f"--history {path}: `run` writes a folder of parts ({error.strerror})"
             ) from None
         self.failures = 0
@@ -111,7 +111,7 @@ class Folder:
     def due(self, stream: str) -> bool:
         return time.monotonic() - self._added.get(stream, -self._every) >= self._every
 
-    def add(self, point: Point) -> None:
+    def add(self, point: HistoryPoint) -> None:
         self._added[point.stream] = time.monotonic()
         self._waiting.append(rows(point._replace(time=point.time or datetime.now(UTC))))
         self._rows += len(self._waiting[-1])
@@ -130,6 +130,6 @@ class Folder:
         try:
             with atomic_files.replacing(self._path / name) as draft:
                 parquet.write_table(pa.concat_tables(waiting), draft, compression="zstd")
-        except (OSError, Mistake) as error:  # a replay can make this part again
+        except (OSError, UsageError) as error:  # a replay can make this part again
             self.failures += 1
             log(ERROR, "history not written", why=str(error))

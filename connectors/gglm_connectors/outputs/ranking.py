@@ -8,7 +8,7 @@ import gglm
 Rows = NDArray[np.int64]
 
 
-def tables(snapshot: gglm.Snapshot) -> dict[str, tuple[gglm.Bounds, Rows]]:
+def bounds_by_kind(snapshot: gglm.Snapshot) -> dict[str, tuple[gglm.Bounds, Rows]]:
     """For each kind of bound, the table that holds it and its rows there."""
     is_link = np.array([label.lag for label in snapshot.parameters.labels]) > 0
     radius = gglm.Bounds((gglm.Label(None),), *np.array(snapshot.spectral_radius)[:, None])
@@ -28,7 +28,7 @@ def tables(snapshot: gglm.Snapshot) -> dict[str, tuple[gglm.Bounds, Rows]]:
     }
 
 
-def lags(label: gglm.Label) -> str:
+def lag_text(label: gglm.Label) -> str:
     return f"{label.lag}-{label.last_lag}" if label.last_lag else str(label.lag)
 
 

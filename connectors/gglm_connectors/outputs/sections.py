@@ -7,7 +7,7 @@ import numpy as np
 from rich.text import Text
 
 import gglm
-from gglm_connectors.outputs.ranking import lags
+from gglm_connectors.outputs.ranking import lag_text
 from gglm_connectors.outputs.terminal import MAX_ROWS, Section, new_table, printable
 from gglm_connectors.outputs.verdict import LEVEL
 
@@ -73,7 +73,7 @@ def fit(found: gglm.Fit, link: str, likelihood: bool) -> Section:
         pairs = getattr(found, kind).items()
         data[kind] = [{"target": k.target, "name": k.name, "estimate": v} for k, v in pairs]
     rows = [
-        [label.target, label.source or label.name or "(baseline)", lags(label), value]
+        [label.target, label.source or label.name or "(baseline)", lag_text(label), value]
         for label, value in [*found.parameters.items(), *found.covariates.items()]
     ]
     verdict = (

@@ -10,8 +10,8 @@ from rich.table import Table
 from rich.text import Text
 
 import gglm
-from gglm_connectors.outputs.as_json import as_json, encode
-from gglm_connectors.outputs.ranking import lags
+from gglm_connectors.outputs.as_json import as_json, json_text
+from gglm_connectors.outputs.ranking import lag_text
 from gglm_connectors.outputs.verdict import advice, headline, remarks
 
 MAX_ROWS = 60
@@ -27,7 +27,7 @@ class Section(NamedTuple):
 def emit(sections: Sequence[Section], as_data: bool) -> None:
     if as_data:
         merged = {key: value for section in sections for key, value in section.data.items()}
-        print(encode(merged))
+        print(json_text(merged))
         return
     console = Console(highlight=False, markup=False, emoji=False)
     if not console.is_terminal:
@@ -138,7 +138,7 @@ def _influences(snapshot: gglm.Snapshot) -> Table:
     for label, found in links[:MAX_ROWS]:
         names = (Text(printable(name or "")) for name in (label.source, label.target))
         certain = "yes" if found.lower > 0 or found.upper < 0 else ""
-        table.add_row(*names, lags(label), *cells(found), certain)
+        table.add_row(*names, lag_text(label), *cells(found), certain)
     return table
 
 

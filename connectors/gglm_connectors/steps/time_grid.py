@@ -11,7 +11,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 from numpy.typing import NDArray
 
-from gglm_connectors.errors import Mistake
+from gglm_connectors.errors import UsageError
 from gglm_connectors.options.units import DAY, SECOND, Span, Unit, show_span
 
 Ticks = TypeVar("Ticks", int, NDArray[np.int64])
@@ -29,7 +29,7 @@ _ROUND_STEPS = [
 
 
 @dataclass(frozen=True)
-class Grid:
+class TimeGrid:
     """Step k lies at `phase + k·stride` ticks. Ticks count `unit`s, from 1970 for the calendar."""
 
     unit: Unit = "step"
@@ -38,7 +38,7 @@ class Grid:
     zone: str | None = None  # whose clock the seasons follow
 
     @classmethod
-    def through(cls, unit: Unit, stride: int, ticks: Iterable[int], zone: str | None) -> "Grid":
+    def through(cls, unit: Unit, stride: int, ticks: Iterable[int], zone: str | None) -> "TimeGrid":
         """The grid with this stride that lies nearest to a sample of ticks."""
         sample = sorted(ticks)[:200]
 
@@ -90,7 +90,7 @@ class Grid:
         if span.unit == "step":
             return span.amount
         if self.unit == "step":
-            raise Mistake(
+            raise UsageError(
                 f"--season {show_span(*span)} needs times; for numbered steps give a number"
             )
         month = 365.2425 * DAY / 12

@@ -9,21 +9,21 @@ from typing import Any
 import msgspec
 
 import gglm
-from gglm_connectors.errors import Mistake
-from gglm_connectors.options.groups import Input, Model
+from gglm_connectors.errors import UsageError
+from gglm_connectors.options.groups import InputOptions, ModelOptions
 from gglm_connectors.options.loading import flag
 from gglm_connectors.options.units import show_size, show_span
-from gglm_connectors.steps.time_grid import Grid
+from gglm_connectors.steps.time_grid import TimeGrid
 
 
-class TooLarge(Mistake):
+class TooLarge(UsageError):
     """Nothing was allocated."""
 
 
-class Recipe:
+class EstimatorFactory:
     """The model's settings, checked. Seasons and names are resolved for each stream."""
 
-    def __init__(self, model: Model, edges: Sequence[tuple[str, str]] | None) -> None:
+    def __init__(self, model: ModelOptions, edges: Sequence[tuple[str, str]] | None) -> None:
         """`edges` are the (source, target) pairs in the file that `model.neighbours` names."""
         self.covariates = model.covariates or ()
         self._seasons = model.season or ()
@@ -50,8 +50,8 @@ class Recipe:
     def create(
         self,
         locations: Sequence[str],
-        grid: Grid,
-        limits: Input,
+        grid: TimeGrid,
+        limits: InputOptions,
         spent: int = 0,
         notes: list[str] | None = None,
     ) -> gglm.Estimator:
@@ -76,10 +76,10 @@ class Recipe:
                 )
             return gglm.Estimator(locations, **options)
         except gglm.OptionError as error:
-            raise Mistake(f"{flag(error.option)} {error.problem}") from None
+            raise UsageError(f"{flag(error.option)} {error.problem}") from None
 
     def resolved(
-        self, locations: Sequence[str], grid: Grid, notes: list[str] | None
+        self, locations: Sequence[str], grid: TimeGrid, notes: list[str] | None
     ) -> dict[str, Any]:
         options, known = self._options.keywords(), set(locations)
         seasons = [(grid.steps_in(span), knots) for span, knots in self._seasons]
@@ -90,7 +90,7 @@ class Recipe:
                 example = min({name for edge in edges for name in edge} - known)
                 problem = f"name a location that the data lack, such as {example!r}"
                 if not kept or example.lstrip("0") in {name.lstrip("0") for name in known}:
-                    raise Mistake(f"--neighbours: edges {problem}. Were leading zeros lost?")
+                    raise UsageError(f"--neighbours: edges {problem}. Were leading zeros lost?")
                 notes.append(f"Left out {len(edges) - len(kept):,} edge(s) that {problem}.")
         if notes is None:
             known |= {f"{name}={state}" for name in locations for state in self.states}

@@ -55,7 +55,7 @@ class Record(Protocol):
     def value(self) -> bytes | None: ...
 
 
-class Stored(NamedTuple):
+class StoredRecord(NamedTuple):
     """A record with nothing of its source attached."""
 
     offset: int

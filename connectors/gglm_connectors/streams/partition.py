@@ -8,8 +8,8 @@ from typing import NamedTuple
 import gglm
 from gglm_connectors.streams.estimator_factory import bytes_taken
 from gglm_connectors.streams.messages import Reason, Record, Refuse, Rejected, stream_name
-from gglm_connectors.streams.schema_vote import Shape
-from gglm_connectors.streams.stream import Newcomer, Rules, Stream
+from gglm_connectors.streams.schema_vote import StreamSchema
+from gglm_connectors.streams.stream import PendingStream, Rules, Stream
 
 
 @dataclass(frozen=True)
@@ -26,14 +26,14 @@ class Position(NamedTuple):
     offset: int = 0
 
 
-class Mark(NamedTuple):
+class LastRecord(NamedTuple):
     """The last record read, by which to tell whether the log is still the same."""
 
     offset: int
     checksum: int
 
     @classmethod
-    def of(cls, record: Record) -> "Mark":
+    def of(cls, record: Record) -> "LastRecord":
         return cls(record.offset, zlib.crc32(record.value or b"", zlib.crc32(record.key or b"")))
 
 
@@ -52,9 +52,9 @@ class Partition:
     ) -> None:
         self.topic, self.rules, self.refuse = topic, rules, refuse
         self.position = Position()
-        self.mark: Mark | None = None
+        self.last_record: LastRecord | None = None
         self.streams: dict[str, Stream] = {}
-        self.newcomers: dict[str, Newcomer] = {}
+        self.pending: dict[str, PendingStream] = {}
         self._by_key: dict[bytes | None, Stream] = {}
         self._seeds = seeds
         self._spent = 0
@@ -69,7 +69,7 @@ class Partition:
         for stream in ripe:
             stream.hand_over()
         if records and records[-1].offset >= self.position.offset:
-            self.mark = Mark.of(records[-1])
+            self.last_record = LastRecord.of(records[-1])
             self.advance(records[-1].offset + 1)
 
     def advance(self, offset: int) -> None:
@@ -77,14 +77,14 @@ class Partition:
         self.position = max(self.position, self.position._replace(offset=offset))
 
     def start_over(self, topic: Topic, keep_streams: bool) -> None:
-        self.topic, self.mark = topic, None
+        self.topic, self.last_record = topic, None
         self.position = Position(self.position.generation + 1)
         if not keep_streams:
-            self.streams, self.newcomers, self._by_key, self._spent = {}, {}, {}, 0
+            self.streams, self.pending, self._by_key, self._spent = {}, {}, {}, 0
 
     def finish(self) -> None:
         """The log has ended, so stop waiting for messages."""
-        for name in list(self.newcomers):
+        for name in list(self.pending):
             self._settle(name, final=True)
         for stream in self.streams.values():
             stream.order.finish()
@@ -97,7 +97,11 @@ class Partition:
         for index, record in enumerate(records):
             if record.offset >= self.position.offset:
                 return iter(records[index:])
-            if self.mark and record.offset == self.mark.offset and Mark.of(record) != self.mark:
+            if (
+                self.last_record
+                and record.offset == self.last_record.offset
+                and LastRecord.of(record) != self.last_record
+            ):
                 raise LogChanged(f"offset {record.offset} now holds another message")
         return iter(())
 
@@ -113,22 +117,24 @@ class Partition:
         return None
 
     def _welcome(self, name: str, record: Record) -> None:
-        if name not in self.newcomers:
-            if len(self.streams) + len(self.newcomers) >= self.rules.messages.max_streams:
+        if name not in self.pending:
+            if len(self.streams) + len(self.pending) >= self.rules.messages.max_streams:
                 raise Rejected(Reason.OVER_LIMIT, "the partition already has --max-streams streams")
             if self._seeds and (stream := self._seeds(name, self.refuse)):
                 self.adopt(name, stream)
                 stream.consume([record])
                 return
-            self.newcomers[name] = Newcomer(name, self.rules, self.refuse)
-        self.newcomers[name].add(record)
+            self.pending[name] = PendingStream(name, self.rules, self.refuse)
+        self.pending[name].add(record)
         self._settle(name, final=False)
 
     def _settle(self, name: str, final: bool) -> None:
-        if stream := self.newcomers[name].settle(self._create, final):
+        if stream := self.pending[name].settle(self._create, final):
             self.adopt(name, stream)
-        if not self.newcomers[name].waiting:
-            del self.newcomers[name]
+        if not self.pending[name].waiting:
+            del self.pending[name]
 
-    def _create(self, shape: Shape) -> gglm.Estimator:
-        return self.rules.recipe.create(shape.locations, shape.grid, self.rules.input, self._spent)
+    def _create(self, schema: StreamSchema) -> gglm.Estimator:
+        return self.rules.factory.create(
+            schema.locations, schema.grid, self.rules.input, self._spent
+        )

@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 
 import gglm
-from gglm_connectors.errors import Mistake
-from gglm_connectors.options.groups import Input, Messages
+from gglm_connectors.errors import UsageError
+from gglm_connectors.options.groups import InputOptions, MessageOptions
 from gglm_connectors.steps.block import Block
-from gglm_connectors.steps.time_grid import Grid
+from gglm_connectors.steps.time_grid import TimeGrid
 from gglm_connectors.streams import schema_vote
-from gglm_connectors.streams.estimator_factory import Recipe, TooLarge
+from gglm_connectors.streams.estimator_factory import EstimatorFactory, TooLarge
 from gglm_connectors.streams.messages import (
     Message,
     Reason,
@@ -34,14 +34,14 @@ _FIRST_BATCH = 16
 _SPARE_VOTES = 32
 
 
-def arguments(estimator: gglm.Estimator, grid: Grid, block: Block) -> dict[str, Any]:
+def arguments(estimator: gglm.Estimator, grid: TimeGrid, block: Block) -> dict[str, Any]:
     """What `update` needs beside the counts."""
     covariates = block.covariates if block.covariates.size else None
     clock = grid.clock(block.at) if estimator.options.season else None
     return {"at": block.at, "covariates": covariates, "clock": clock}
 
 
-def feed(name: str, estimator: gglm.Estimator, grid: Grid, block: Block) -> None:
+def feed(name: str, estimator: gglm.Estimator, grid: TimeGrid, block: Block) -> None:
     estimator.update(block.counts, **arguments(estimator, grid, block))
 
 
@@ -49,10 +49,10 @@ def feed(name: str, estimator: gglm.Estimator, grid: Grid, block: Block) -> None
 class Rules:
     """The settings that decide what becomes of a message."""
 
-    recipe: Recipe
-    input: Input
-    messages: Messages
-    feed: Callable[[str, gglm.Estimator, Grid, Block], None] = feed
+    factory: EstimatorFactory
+    input: InputOptions
+    messages: MessageOptions
+    feed: Callable[[str, gglm.Estimator, TimeGrid, Block], None] = feed
 
 
 class Stream:
@@ -60,7 +60,7 @@ class Stream:
         self,
         name: str,
         estimator: gglm.Estimator,
-        grid: Grid,
+        grid: TimeGrid,
         start: int,
         rules: Rules,
         refuse: Refuse,
@@ -72,8 +72,8 @@ class Stream:
         self._estimator, self._locations = estimator, estimator.locations
         self._at, self._values = array("q"), array("d")
         self._max_size, self._refuse = rules.messages.max_message_size, refuse
-        self._states, self._batch = rules.recipe.states, _FIRST_BATCH
-        plain = grid.unit == "step" and grid.stride == 1 and not rules.recipe.covariates
+        self._states, self._batch = rules.factory.states, _FIRST_BATCH
+        plain = grid.unit == "step" and grid.stride == 1 and not rules.factory.covariates
         self._plain_width = len(self._locations) if plain else None
 
     @property
@@ -116,7 +116,7 @@ class Stream:
 
     def read(self, message: Message) -> tuple[int, Row]:
         row = in_order(message.counts, self._locations) + inputs(
-            message, self._rules.recipe.covariates
+            message, self._rules.factory.covariates
         )
         step, astray = self.grid.locate(
             ticks(message.t, self.grid.unit == "microsecond", self.grid.zone)
@@ -144,7 +144,7 @@ class Stream:
             self._batch = min(_BATCH, _FIRST_BATCH + self._estimator.steps // 4)
 
 
-class Newcomer:
+class PendingStream:
     """A key whose first messages have not yet agreed on what the stream is."""
 
     def __init__(self, name: str, rules: Rules, refuse: Refuse) -> None:
@@ -154,9 +154,9 @@ class Newcomer:
     def add(self, record: Record) -> None:
         try:
             message = decode(
-                record.value, self._rules.messages.max_message_size, self._rules.recipe.states
+                record.value, self._rules.messages.max_message_size, self._rules.factory.states
             )
-            inputs(message, self._rules.recipe.covariates)
+            inputs(message, self._rules.factory.covariates)
             self.waiting.append((record, schema_vote.Vote.of(message, self._rules.input)))
         except Rejected as why:
             self._refuse(record, why)
@@ -165,18 +165,20 @@ class Newcomer:
             self._refuse(self.waiting.pop(0)[0], Rejected(Reason.STRAY, detail))
 
     def settle(
-        self, create: Callable[[schema_vote.Shape], gglm.Estimator], final: bool = False
+        self, create: Callable[[schema_vote.StreamSchema], gglm.Estimator], final: bool = False
     ) -> Stream | None:
         votes, rules = [vote for _, vote in self.waiting], self._rules
-        shape = votes and schema_vote.agree(
+        schema = votes and schema_vote.agree(
             votes, rules.input, rules.messages.reorder_window, final
         )
-        if not shape:
+        if not schema:
             return None
         records, self.waiting = [record for record, _ in self.waiting], []
         try:
-            stream = Stream(self._name, create(shape), shape.grid, shape.start, rules, self._refuse)
-        except Mistake as error:
+            stream = Stream(
+                self._name, create(schema), schema.grid, schema.start, rules, self._refuse
+            )
+        except UsageError as error:
             reason = Reason.OVER_LIMIT if isinstance(error, TooLarge) else Reason.UNFIT
             for record in records:
                 self._refuse(record, Rejected(reason, str(error)))

@@ -9,7 +9,7 @@ from typing import Literal
 
 import pyarrow as pa
 
-from gglm_connectors.errors import Mistake, brief
+from gglm_connectors.errors import UsageError, brief
 from gglm_connectors.options.groups import FileOptions
 from gglm_connectors.tables.cells import dates
 from gglm_connectors.tables.cells.numbers import looks_like_number
@@ -54,31 +54,35 @@ class Roles:
 
 def assign(
     frame: Frame,
-    wanted: FileOptions,
+    file_options: FileOptions,
     covariates: Sequence[str],
     only: Sequence[str],
     labelled: bool,
     notes: Notes,
 ) -> Roles:
     sample, spellings = _Sample(frame), {name.casefold(): name for name in frame.names}
-    wanted = replace(
-        wanted,
+    file_options = replace(
+        file_options,
         **{
             key: spellings.get(name.casefold(), name)  # type: ignore[arg-type]
             for key in ("location_column", "count_column")
-            if (name := getattr(wanted, key)) and name not in frame.names
+            if (name := getattr(file_options, key)) and name not in frame.names
         },
     )
-    explicit = [*(wanted.time_column or ()), wanted.location_column, wanted.count_column]
-    for name in [*explicit, *covariates, *(wanted.coordinate_columns or ())]:
+    explicit = [
+        *(file_options.time_column or ()),
+        file_options.location_column,
+        file_options.count_column,
+    ]
+    for name in [*explicit, *covariates, *(file_options.coordinate_columns or ())]:
         if name not in (None, "none", *frame.names):
-            raise Mistake(
+            raise UsageError(
                 f"{frame.file} has no column {name!r}. It has {sample.listed(frame.names)}"
             )
     rest = [name for name in sample.kinds if name not in [*explicit, *covariates]]
-    time = wanted.time_column or _time(sample, [name for name in rest if name not in only])
+    time = file_options.time_column or _time(sample, [name for name in rest if name not in only])
     time = () if time == ("none",) else time
-    if not wanted.time_column and not (time and sample.matching(_TIME, time)):
+    if not file_options.time_column and not (time and sample.matching(_TIME, time)):
         found = (
             f"Column {time[0]!r} is the time" if time else "No column is a time: each row is a step"
         )
@@ -95,11 +99,11 @@ def assign(
     idle += [name for name in sample.matching(re.compile("id"), rest) if sample.steady(name)]
     idle = [name for name in idle if name not in only]
     rest = [name for name in rest if name not in idle]
-    if wanted.events or wanted.bin or wanted.grid:
-        roles = _events(sample, rest, wanted, time, notes)
+    if file_options.events or file_options.bin or file_options.grid:
+        roles = _events(sample, rest, file_options, time, notes)
         if covariates:
-            raise Mistake("--covariates need a table of counts, not events")
-    elif pair := _long(sample, rest, wanted, repeats) if time else None:
+            raise UsageError("--covariates need a table of counts, not events")
+    elif pair := _long(sample, rest, file_options, repeats) if time else None:
         roles = Roles("long", time, pair[1:], tuple(covariates), pair[0])
         notes.add(f"A long table: locations in {pair[0]!r} and counts in {pair[1]!r}.")
     else:
@@ -120,7 +124,7 @@ class _Sample:
             if not name and not cells:
                 continue
             if name in self.cells:
-                raise Mistake(f"{frame.file} has two columns named {name!r}")
+                raise UsageError(f"{frame.file} has two columns named {name!r}")
             self.cells[name] = [cell for cell in cells if cell.lower() not in MISSING]
             self.kinds[name] = _kind(self.cells[name])
 
@@ -174,7 +178,7 @@ def _time(sample: _Sample, names: list[str]) -> tuple[str, ...]:
         found = sample.matching(_TIME, found) or found
     found = found or sample.matching(_TIME, names)
     if len(found) > 1:
-        raise Mistake(
+        raise UsageError(
             f"{sample.file}: which of {sample.listed(found)} is the time? Set --time-column"
         )
     index = sample.matching(_INDEX, names[:1])
@@ -183,33 +187,40 @@ def _time(sample: _Sample, names: list[str]) -> tuple[str, ...]:
 
 
 def _events(
-    sample: _Sample, rest: list[str], wanted: FileOptions, time: tuple[str, ...], notes: Notes
+    sample: _Sample, rest: list[str], file_options: FileOptions, time: tuple[str, ...], notes: Notes
 ) -> Roles:
-    if not wanted.bin:
-        raise Mistake("events need --bin, such as --bin 10min or --bin 1month")
+    if not file_options.bin:
+        raise UsageError("events need --bin, such as --bin 10min or --bin 1month")
     if not time:
-        raise Mistake(f"{sample.file}: events need times. Name their column with --time-column")
-    if not wanted.count_column and (
+        raise UsageError(f"{sample.file}: events need times. Name their column with --time-column")
+    if not file_options.count_column and (
         sizes := sample.of_kind("number", sample.matching(_COUNT, rest))
     ):
-        raise Mistake(
+        raise UsageError(
             f"{sample.file}: is each row one event, or as many as {sizes[0]!r} says? "
             f"Set --count-column to none or to {sizes[0]!r}"
         )
-    counts = (wanted.count_column,) if wanted.count_column and wanted.count_column != "none" else ()
+    counts = (
+        (file_options.count_column,)
+        if file_options.count_column and file_options.count_column != "none"
+        else ()
+    )
     found = *sample.matching(_LATITUDE, rest), *sample.matching(_LONGITUDE, rest)
-    if wanted.grid:
-        if wanted.location_column or len(coordinates := wanted.coordinate_columns or found) != 2:
-            raise Mistake(
+    if file_options.grid:
+        if (
+            file_options.location_column
+            or len(coordinates := file_options.coordinate_columns or found) != 2
+        ):
+            raise UsageError(
                 "--grid needs a latitude and a longitude, and no --location-column: "
                 "name them as in --coordinate-columns lat,lon"
             )
         return Roles("events", time, counts, (), coordinates=coordinates)
-    location = wanted.location_column
+    location = file_options.location_column
     if not location and rest:
         likely = sample.matching(_LOCATION, rest) or sample.of_kind("text", rest)
         if len(likely) != 1:
-            raise Mistake(
+            raise UsageError(
                 f"{sample.file}: where did each event happen? Set --location-column to one of "
                 f"{sample.listed(rest)} or to none, or set --grid. A wide table needs no --bin"
             )
@@ -219,11 +230,11 @@ def _events(
 
 
 def _long(
-    sample: _Sample, rest: list[str], wanted: FileOptions, repeats: bool
+    sample: _Sample, rest: list[str], file_options: FileOptions, repeats: bool
 ) -> tuple[str, str] | None:
     """The location and count columns, if the table is long."""
-    places = [wanted.location_column] if wanted.location_column else []
-    counts = [wanted.count_column] if wanted.count_column else []
+    places = [file_options.location_column] if file_options.location_column else []
+    counts = [file_options.count_column] if file_options.count_column else []
     texts, named = sample.of_kind("text", rest), sample.matching(_LOCATION, rest)
     numbers = sample.of_kind("number", rest)
     is_long = (
@@ -244,7 +255,7 @@ def _long(
     counts = counts or [name for name in numbers if name not in places]
     if len(places) == len(counts) == 1:
         return places[0], counts[0]
-    raise Mistake(
+    raise UsageError(
         f"{sample.file} does not have one column of counts for each location. For a long table set "
         "--location-column and --count-column; for one row per event, --events and --bin"
     )
@@ -252,11 +263,11 @@ def _long(
 
 def _wide(sample: _Sample, rest: list[str], only: Sequence[str]) -> tuple[str, ...]:
     if absent := [name for name in only if name not in rest]:
-        raise Mistake(f"{sample.file} has no column {absent[0]!r}, which --locations names")
+        raise UsageError(f"{sample.file} has no column {absent[0]!r}, which --locations names")
     if not only and sample.matching(_LATITUDE, rest) and sample.matching(_LONGITUDE, rest):
-        raise Mistake(f"{sample.file} seems to hold events: add --events, --bin and --grid")
+        raise UsageError(f"{sample.file} seems to hold events: add --events, --bin and --grid")
     if not (counts := tuple(only or sample.of_kind("number", rest))):
-        raise Mistake(
+        raise UsageError(
             f"{sample.file} has no column of counts. For one row per event add --events and --bin; "
             "if its cells were not told apart, set --delimiter"
         )

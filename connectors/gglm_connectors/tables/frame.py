@@ -7,7 +7,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from gglm_connectors.errors import Mistake, brief
+from gglm_connectors.errors import UsageError, brief
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
@@ -52,14 +52,14 @@ class Frame:
     def where(self, row: int) -> str:
         return f"{self.file}, {self.unit} {self.rows[row]}"
 
-    def mistake(self, row: int, name: str, problem: str) -> Mistake:
+    def usage_error(self, row: int, name: str, problem: str) -> UsageError:
         value = self[name][row].as_py()
         shown = (
             "an empty cell"
             if value is None
             else brief(value if isinstance(value, str | float | int) else str(value))
         )
-        return Mistake(f"{self.where(row)}, column {brief(name)}: {shown} {problem}")
+        return UsageError(f"{self.where(row)}, column {brief(name)}: {shown} {problem}")
 
 
 def trim(text: str) -> str:

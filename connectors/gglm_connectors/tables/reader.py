@@ -8,12 +8,12 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from gglm_connectors.errors import Mistake, brief
-from gglm_connectors.options.groups import Columns, FileOptions, Input
+from gglm_connectors.errors import UsageError, brief
+from gglm_connectors.options.groups import ColumnOptions, FileOptions, InputOptions
 from gglm_connectors.tables.cells import states, times
 from gglm_connectors.tables.cells.numbers import Numbers
 from gglm_connectors.tables.column_roles import assign
-from gglm_connectors.tables.formats.detect import File
+from gglm_connectors.tables.formats.detect import InputFile
 from gglm_connectors.tables.frame import MISSING, Bools, Floats, Frame, Ints, flags, is_text
 from gglm_connectors.tables.notes import Notes
 
@@ -25,7 +25,7 @@ TOTAL = re.compile(
 
 
 @dataclass(frozen=True)
-class Chunk:
+class ParsedRows:
     frame: Frame
     ticks: Ints
     local: Bools  # whether each is on a local clock of unstated offset
@@ -36,13 +36,13 @@ class Chunk:
 class Reader:
     def __init__(
         self,
-        files: Sequence[File],
-        wanted: FileOptions,
-        steps: Input,
-        columns: Columns,
+        files: Sequence[InputFile],
+        file_options: FileOptions,
+        input_options: InputOptions,
+        columns: ColumnOptions,
         notes: Notes,
     ) -> None:
-        self._files, self.wanted, self.steps = files, wanted, steps
+        self._files, self.file_options, self.input_options = files, file_options, input_options
         covariates = columns.covariates or ()
         labelled = columns.family != "poisson" or bool(columns.states)
         self.name = ", ".join(file.name for file in files)
@@ -50,16 +50,18 @@ class Reader:
             (frame for file in files for frame in file.frames(Notes()) if len(frame.rows)), None
         )
         if first is None:
-            raise Mistake(f"{self.name} has no rows of data")
-        if len(first.names) > steps.max_locations + len(covariates) + 10:
-            raise Mistake(
+            raise UsageError(f"{self.name} has no rows of data")
+        if len(first.names) > input_options.max_locations + len(covariates) + 10:
+            raise UsageError(
                 f"{first.file}: {len(first.names):,} columns are more than --max-locations"
             )
-        self.roles = assign(first, wanted, covariates, steps.locations or (), labelled, notes)
-        self._known, self.stamps = set(first.names), None
-        self.numbers = Numbers(wanted.decimal, notes)
+        self.roles = assign(
+            first, file_options, covariates, input_options.locations or (), labelled, notes
+        )
+        self._known, self.time_column = set(first.names), None
+        self.numbers = Numbers(file_options.decimal, notes)
         if next(self._frames(Notes()), None) is None:
-            raise Mistake(f"{self.name} has no rows of data")
+            raise UsageError(f"{self.name} has no rows of data")
         self.states: tuple[str, ...] = ()
         if labelled:
             events = self.roles.shape == "events"
@@ -69,14 +71,16 @@ class Reader:
         if time := self.roles.time:
             name = time[0] if len(time) == 1 else " ".join(time)
             cells = lambda: (frame[name] for frame in self._frames(Notes()))  # noqa: E731
-            self.stamps = times.Stamps(name, cells, wanted, steps, notes)
+            self.time_column = times.TimeColumn(name, cells, file_options, input_options, notes)
 
-    def chunks(self, notes: Notes, report: Callable[[float], None]) -> Iterator[Chunk]:
+    def parsed_rows(
+        self, notes: Notes, on_progress: Callable[[float], None]
+    ) -> Iterator[ParsedRows]:
         done = 0
         for frame in self._frames(notes):
             length = len(frame.rows)
-            if self.stamps:
-                ticks, local = self.stamps.read(frame)
+            if self.time_column:
+                ticks, local = self.time_column.read(frame)
             else:
                 ticks, local = np.arange(done, done + length), np.zeros(length, bool)
             covariates = self.numbers.read(frame, self.roles.covariates)
@@ -84,9 +88,9 @@ class Reader:
                 counts = states.numbered(frame, self.roles.counts, self.states)
             else:
                 counts = self.numbers.counts(frame, self.roles.counts)
-            yield Chunk(frame, ticks, local, counts, covariates)
+            yield ParsedRows(frame, ticks, local, counts, covariates)
             done += length
-            report(frame.progress)
+            on_progress(frame.progress)
 
     def _frames(self, notes: Notes) -> Iterator[Frame]:
         total, done, time = sum(file.size for file in self._files), 0, self.roles.time
@@ -104,10 +108,12 @@ class Reader:
     def _check_columns(self, frame: Frame) -> None:
         names = set(frame.names)
         if absent := [name for name in self.roles.columns if name not in names]:
-            raise Mistake(f"{frame.file} has no column {brief(absent[0])}, unlike the first file")
+            raise UsageError(
+                f"{frame.file} has no column {brief(absent[0])}, unlike the first file"
+            )
         extra = names - self._known - {""}
-        if extra and self.roles.shape == "wide" and not self.steps.locations:
-            raise Mistake(
+        if extra and self.roles.shape == "wide" and not self.input_options.locations:
+            raise UsageError(
                 f"{frame.file} has a column {brief(min(extra))} that the first rows lack. "
                 "Choose the columns with --locations"
             )

@@ -9,18 +9,18 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from gglm_connectors.errors import Mistake
-from gglm_connectors.options.groups import Columns, FileOptions, Input
+from gglm_connectors.errors import UsageError
+from gglm_connectors.options.groups import ColumnOptions, FileOptions, InputOptions
 from gglm_connectors.spool import Spool
 from gglm_connectors.steps.block import Block
 from gglm_connectors.tables.counters import Differences
-from gglm_connectors.tables.formats.detect import File
+from gglm_connectors.tables.formats.detect import InputFile
 from gglm_connectors.tables.notes import Notes
 from gglm_connectors.tables.reader import Reader
 from gglm_connectors.tables.shapes import long
 from gglm_connectors.tables.shapes.events import Events
 from gglm_connectors.tables.shapes.locations import busiest
-from gglm_connectors.tables.shapes.protocol import Report, Shape
+from gglm_connectors.tables.shapes.protocol import OnProgress, TableShape
 from gglm_connectors.tables.shapes.wide import Wide
 from gglm_connectors.tables.symptoms import Symptoms
 
@@ -28,34 +28,44 @@ from gglm_connectors.tables.symptoms import Symptoms
 class Table:
     """Steps in order. `notes` is complete once `blocks` has run."""
 
-    def __init__(self, reader: Reader, shape: Shape, notes: Notes, report: Report) -> None:
-        self._reader, self._shape, self._notes, self._report = reader, shape, notes, report
-        wanted, self.grid, self.states = reader.wanted, shape.grid, reader.states
-        self.locations = tuple(busiest(shape.totals, wanted.top, notes))
-        first, end = self._step(wanted.from_, "--from"), self._step(wanted.until, "--until")
+    def __init__(
+        self, reader: Reader, shape: TableShape, notes: Notes, on_progress: OnProgress
+    ) -> None:
+        self._reader, self._shape, self._notes, self._on_progress = (
+            reader,
+            shape,
+            notes,
+            on_progress,
+        )
+        file_options, self.grid, self.states = reader.file_options, shape.grid, reader.states
+        self.locations = tuple(busiest(shape.totals, file_options.top, notes))
+        first, end = (
+            self._step(file_options.from_, "--from"),
+            self._step(file_options.until, "--until"),
+        )
         last = None if end is None else end - 1
         if isinstance(shape, Events):
             shape.cover(first, last)
         self.first = shape.first if first is None else max(first, shape.first)
         self.last = shape.last if last is None else min(last, shape.last)
         if self.first > self.last:
-            raise Mistake(f"{reader.name} has no step between --from and --until")
+            raise UsageError(f"{reader.name} has no step between --from and --until")
 
     @property
     def notes(self) -> list[str]:
         return self._notes.lines()
 
     def blocks(self) -> Iterator[Block]:
-        wanted, kept = self._reader.wanted, set(self.locations)
+        file_options, kept = self._reader.file_options, set(self.locations)
         columns = [column for column, name in enumerate(self._shape.totals) if name in kept]
         differences, symptoms = Differences(), Symptoms()
-        for block in self._shape.blocks(lambda share: self._report(0.2 + 0.8 * share)):
+        for block in self._shape.blocks(lambda share: self._on_progress(0.2 + 0.8 * share)):
             block = block._replace(counts=block.counts[:, columns])
             if self.states and isinstance(self._shape, Events):
                 block = block._replace(counts=np.minimum(block.counts, 1))
-            if wanted.absent == "zero":
+            if file_options.absent == "zero":
                 block = block._replace(counts=np.nan_to_num(block.counts))
-            if wanted.cumulative and len(block.at):
+            if file_options.cumulative and len(block.at):
                 block = differences.of(block)
             block = block.part(np.flatnonzero((self.first <= block.at) & (block.at <= self.last)))
             if len(block.at):
@@ -76,7 +86,7 @@ class Table:
             kind = (
                 "a step number" if self.grid.unit == "step" else "a time such as 2026-01-31T12:00"
             )
-            raise Mistake(f"{flag} {text!r} is not {kind}") from None
+            raise UsageError(f"{flag} {text!r} is not {kind}") from None
         zone = ZoneInfo((self.grid.unit == "microsecond" and self.grid.zone) or "UTC")
         return self.grid.first_from(moment.replace(tzinfo=moment.tzinfo or zone))
 
@@ -84,24 +94,28 @@ class Table:
 @contextmanager
 def opened(
     paths: Sequence[Path],
-    wanted: FileOptions,
-    steps: Input,
-    columns: Columns,
-    report: Report,
+    file_options: FileOptions,
+    input_options: InputOptions,
+    columns: ColumnOptions,
+    on_progress: OnProgress,
 ) -> Iterator[Table]:
     with ExitStack() as stack:
         scratch, notes = Path(stack.enter_context(TemporaryDirectory(prefix="gglm-"))), Notes()
         reader = Reader(
-            [File(path, wanted, scratch) for path in paths], wanted, steps, columns, notes
+            [InputFile(path, file_options, scratch) for path in paths],
+            file_options,
+            input_options,
+            columns,
+            notes,
         )
 
         def checking(share: float) -> None:
-            report(0.2 * share)
+            on_progress(0.2 * share)
 
         if reader.roles.shape == "wide":
-            shape: Shape = Wide(reader, scratch, notes, checking)
+            shape: TableShape = Wide(reader, scratch, notes, checking)
         else:
             spool = stack.enter_context(closing(Spool(scratch, long.COLUMNS)))
             kind = long.Long if reader.roles.shape == "long" else Events
             shape = kind(reader, spool, notes, checking)
-        yield Table(reader, shape, notes, report)
+        yield Table(reader, shape, notes, on_progress)

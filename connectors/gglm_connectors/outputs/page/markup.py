@@ -8,7 +8,7 @@ from typing import Any
 
 import jinja2
 
-from gglm_connectors.outputs.as_json import encode
+from gglm_connectors.outputs.as_json import json_text
 
 _SCRIPTS = "dom.js", "charts.js", "network.js", "heatmap.js", "page.js"
 
@@ -22,6 +22,6 @@ def html(views: Sequence[dict[str, Any]] | None) -> str:
         style=folder.joinpath("page.css").read_text("utf-8"),
         script=script,
         digest=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
-        data=encode(views).replace("<", "\\u003c"),
+        data=json_text(views).replace("<", "\\u003c"),
     )
     return page

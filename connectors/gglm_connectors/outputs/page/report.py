@@ -7,7 +7,7 @@ from typing import Any
 
 import gglm
 from gglm_connectors.outputs import atomic_files
-from gglm_connectors.outputs.history import Point
+from gglm_connectors.outputs.history import HistoryPoint
 from gglm_connectors.outputs.page.markup import html
 from gglm_connectors.outputs.page.trace import Trace
 from gglm_connectors.outputs.page.view import view
@@ -25,10 +25,10 @@ class Report:
             yield (report := cls())
             draft.write_text(html(report.views), "utf-8")
 
-    def add(self, point: Point) -> None:
+    def add(self, point: HistoryPoint) -> None:
         trace = self._traces.get(point.stream, Trace())
         self._traces[point.stream] = trace.extended(point.snapshot, point.time)
 
-    def finish(self, point: Point, forecast: gglm.Forecast, notes: Sequence[str]) -> None:
+    def finish(self, point: HistoryPoint, forecast: gglm.Forecast, notes: Sequence[str]) -> None:
         trace = self._traces.get(point.stream) or Trace().extended(point.snapshot, point.time)
         self.views.append(view(point.stream, point.snapshot, trace, forecast, notes))

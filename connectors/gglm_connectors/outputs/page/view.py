@@ -7,7 +7,7 @@ import numpy as np
 
 import gglm
 from gglm_connectors.outputs.page.trace import Trace
-from gglm_connectors.outputs.ranking import Rows, lags, strongest, tables
+from gglm_connectors.outputs.ranking import Rows, bounds_by_kind, lag_text, strongest
 from gglm_connectors.outputs.verdict import advice, headline, remarks
 
 AHEAD = 12  # steps of forecast
@@ -19,7 +19,7 @@ def view(
     name: str, snapshot: gglm.Snapshot, trace: Trace, forecast: gglm.Forecast, notes: Sequence[str]
 ) -> dict[str, Any]:
     """What the page's scripts draw. Locations are given by their place in `targets`."""
-    kinds, totals = tables(snapshot), snapshot.totals
+    kinds, totals = bounds_by_kind(snapshot), snapshot.totals
     index = {target: place for place, target in enumerate(snapshot.outcomes)}
 
     def links(kind: str, rows: Rows) -> list[list[object]]:
@@ -28,7 +28,7 @@ def view(
             [
                 index[str(label.source)],
                 index[str(label.target)],
-                lags(label),
+                lag_text(label),
                 *_values(bounds, row),
             ]
             for row in rows
@@ -37,7 +37,7 @@ def view(
 
     ranked = strongest(*kinds["total_influence"], _LINKS)
     history = np.array(
-        [mark.values[:, np.r_[0, 1 + ranked[:_CHARTS]]] for mark in trace.marks], float
+        [point.values[:, np.r_[0, 1 + ranked[:_CHARTS]]] for point in trace.points], float
     )
     history = np.where(abs(history) < 1e29, history, np.nan).round(5).transpose(2, 1, 0)
     alarms = snapshot.alarms.values()
@@ -62,8 +62,8 @@ def view(
         "links": links("total_influence", ranked),
         "lagged": links("influence", np.sort(strongest(*kinds["influence"], _LINKS))),
         "marks": [
-            [mark.steps, mark.time and f"{mark.time:%Y-%m-%d %H:%M}".removesuffix(" 00:00")]
-            for mark in trace.marks
+            [point.steps, point.time and f"{point.time:%Y-%m-%d %H:%M}".removesuffix(" 00:00")]
+            for point in trace.points
         ],
         "history": history.tolist(),
         "latest": forecast.latest.T.tolist(),

@@ -6,9 +6,9 @@ from itertools import chain, groupby
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from gglm_connectors.errors import Mistake
+from gglm_connectors.errors import UsageError
 from gglm_connectors.outputs import atomic_files
-from gglm_connectors.outputs.history import Point, Sink
+from gglm_connectors.outputs.history import HistoryPoint, Sink
 from gglm_connectors.outputs.prometheus import series, text_format
 from gglm_connectors.spool import Spool
 
@@ -23,9 +23,9 @@ def to_file(path: Path, budget: int) -> Iterator[Sink]:
         closing(Spool(Path(scratch), "family, series, time, value")) as spool,
     ):
 
-        def add(point: Point) -> None:
+        def add(point: HistoryPoint) -> None:
             if point.time is None:
-                raise Mistake("--openmetrics needs times, but these steps are only numbered")
+                raise UsageError("--openmetrics needs times, but these steps are only numbered")
             seconds = point.time.timestamp()
             for family in series.families({point.stream: point.snapshot}, budget):
                 name = family.name.removesuffix("_total")

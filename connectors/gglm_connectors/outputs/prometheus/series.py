@@ -5,8 +5,8 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import gglm
-from gglm_connectors.outputs.prometheus.text_format import Family, labelled
-from gglm_connectors.outputs.ranking import Rows, lags, strongest, tables
+from gglm_connectors.outputs.prometheus.text_format import MetricFamily, labelled
+from gglm_connectors.outputs.ranking import Rows, bounds_by_kind, lag_text, strongest
 from gglm_connectors.outputs.verdict import LEVEL
 
 Sample = tuple[str, tuple[str, ...], float]  # a family, labels beside the stream, and a value
@@ -64,8 +64,8 @@ def families(
     snapshots: Mapping[str, gglm.Snapshot],
     budget: int,
     forecasts: Mapping[str, gglm.Forecast | None] | None = None,
-) -> Iterator[Family]:
-    found = {name: Family(f"gglm_{name}", text, []) for name, (_, text) in _FAMILIES.items()}
+) -> Iterator[MetricFamily]:
+    found = {name: MetricFamily(f"gglm_{name}", text, []) for name, (_, text) in _FAMILIES.items()}
     # Small streams go first and leave what they do not need to the larger ones.
     by_size = sorted(snapshots.items(), key=lambda item: len(item[1].parameters))
     for index, (stream, snapshot) in enumerate(by_size):
@@ -111,7 +111,7 @@ def _budgeted(
     snapshot: gglm.Snapshot, forecast: gglm.Forecast | None, room: int
 ) -> tuple[list[Sample], int]:
     """At most `room` samples, and how many were left out."""
-    kinds, targets = tables(snapshot), len(snapshot.outcomes)
+    kinds, targets = bounds_by_kind(snapshot), len(snapshot.outcomes)
     parts = [Part(kind, len(rows), 3) for kind, (_, rows) in kinds.items()][1:]
     parts.insert(2, Part("location", targets, 7))
     if forecast:
@@ -136,7 +136,7 @@ def _bounds(kind: str, bounds: gglm.Bounds, rows: Rows, count: int) -> Iterator[
     for row in rows if count == len(rows) else strongest(bounds, rows, count):
         label = bounds.labels[row]
         values = tuple(
-            lags(label) if key == "lag" else getattr(label, key) for key in _KINDS[kind][0]
+            lag_text(label) if key == "lag" else getattr(label, key) for key in _KINDS[kind][0]
         )
         for side in _SIDES:
             yield f"{kind}_{side}", values, getattr(bounds, side).item(row)

@@ -6,7 +6,7 @@ _SPECIAL = {"inf": "+Inf", "-inf": "-Inf", "nan": "NaN"}
 _ESCAPES = str.maketrans({"\\": r"\\", "\n": r"\n", '"': r"\""})
 
 
-class Family(NamedTuple):
+class MetricFamily(NamedTuple):
     name: str
     text: str
     samples: list[tuple[str, float]]  # the labels as written between braces, and the value

@@ -61,7 +61,7 @@ class Numbers:
         ):
             if bad.any():
                 row, column = np.argwhere(bad)[0]
-                raise frame.mistake(row, names[column], problem)
+                raise frame.usage_error(row, names[column], problem)
         return values
 
     def read(self, frame: Frame, names: Sequence[str], whole: bool = False) -> Floats:
@@ -72,7 +72,7 @@ class Numbers:
             try:
                 column = columns[names[index]].cast(pa.float64(), safe=False)
             except pa.ArrowException:
-                raise frame.mistake(0, names[index], "is not a number") from None
+                raise frame.usage_error(0, names[index], "is not a number") from None
             values[index] = column.to_numpy(zero_copy_only=False)
         if written:
             cells = pa.concat_arrays([columns[names[index]] for index in written])
@@ -80,10 +80,10 @@ class Numbers:
                 values[written] = self._parse(cells, whole).reshape(len(written), length)
             except _Unreadable as error:
                 column, row = divmod(error.cell, length)
-                raise frame.mistake(row, names[written[column]], error.problem) from None
+                raise frame.usage_error(row, names[written[column]], error.problem) from None
         if (huge := abs(values) > (math.inf if whole else MAX_COUNT)).any():
             column, row = np.argwhere(huge)[0]
-            raise frame.mistake(row, names[column], "lies beyond ±1e15")
+            raise frame.usage_error(row, names[column], "lies beyond ±1e15")
         return values.T
 
     def _parse(self, cells: pa.Array, whole: bool) -> Floats:

@@ -6,8 +6,8 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from gglm_connectors.errors import Mistake
-from gglm_connectors.options.groups import Columns
+from gglm_connectors.errors import UsageError
+from gglm_connectors.options.groups import ColumnOptions
 from gglm_connectors.tables.frame import MISSING, Floats, Frame, distinct
 from gglm_connectors.tables.notes import Notes
 
@@ -16,12 +16,18 @@ _TRUTH = {"false": "0", "no": "0", "true": "1", "yes": "1"}
 
 
 def settle(
-    columns: Columns, names: Sequence[str], events: bool, frames: Iterable[Frame], notes: Notes
+    columns: ColumnOptions,
+    names: Sequence[str],
+    events: bool,
+    frames: Iterable[Frame],
+    notes: Notes,
 ) -> tuple[str, ...]:
     """The states' names: as given, or else as the columns `names` have them."""
     if events:
         if columns.family != "bernoulli":
-            raise Mistake("events can be counts, or with --family bernoulli whether there were any")
+            raise UsageError(
+                "events can be counts, or with --family bernoulli whether there were any"
+            )
         return columns.states or ("0", "1")
     if columns.states:
         return columns.states
@@ -34,7 +40,9 @@ def settle(
                     text.lower() not in MISSING or text.lower() == "none"
                 )
         if len(seen) > _MOST:
-            raise Mistake(f"{frame.file} has over {_MOST} different values: these are not states")
+            raise UsageError(
+                f"{frame.file} has over {_MOST} different values: these are not states"
+            )
     found = sorted(+seen, key=lambda text: (len(text), text) if text.isdecimal() else (99, text))
     if set(found) <= {"0", "1"} or (columns.family == "bernoulli" and "".join(found).isdecimal()):
         return "0", "1"
@@ -54,7 +62,7 @@ def numbered(frame: Frame, names: Sequence[str], states: tuple[str, ...]) -> Flo
         for index, text in enumerate(texts):
             if _plain(text) not in numbers and text.lower() not in MISSING:
                 problem = f"is not one of the states {', '.join(states)} (--states)"
-                raise frame.mistake(int((places == index).argmax()), name, problem)
+                raise frame.usage_error(int((places == index).argmax()), name, problem)
         columns.append(np.array([numbers.get(_plain(text), np.nan) for text in texts])[places])
     return np.array(columns).T
 

@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from gglm_connectors.options.groups import FileOptions, Input
+from gglm_connectors.options.groups import FileOptions, InputOptions
 from gglm_connectors.options.units import DAY, SECOND, Unit
 from gglm_connectors.steps.time_grid import EPOCH, FIRST_EPOCH_NUMBER, epoch_scale
 from gglm_connectors.tables.cells import dates
@@ -23,29 +23,29 @@ _SPREADSHEET_1970 = 25_569  # days
 _SCALES = {1e6: "seconds", 1e3: "milliseconds", 1.0: "microseconds", 1e-3: "nanoseconds"}
 
 
-class Stamps:
+class TimeColumn:
     """Settles from a sample how the column is written, then holds every row to that."""
 
     def __init__(
         self,
         name: str,
         columns: Callable[[], Iterable[pa.Array]],
-        wanted: FileOptions,
-        steps: Input,
+        file_options: FileOptions,
+        input_options: InputOptions,
         notes: Notes,
     ) -> None:
-        self.name, self.zone, self._notes = name, steps.timezone, notes
+        self.name, self.zone, self._notes = name, input_options.timezone, notes
         self.unit: Unit = "microsecond"
         self.has_week_53 = False
-        self._order, self._scale, self._compact, self._shift = wanted.date_order, 0.0, "", 0
-        self._numbers = Numbers(wanted.decimal, Notes())
+        self._order, self._scale, self._compact, self._shift = file_options.date_order, 0.0, "", 0
+        self._numbers = Numbers(file_options.decimal, Notes())
         column = next(iter(columns())).drop_null()
         texts = [] if pa.types.is_temporal(column.type) else distinct(column[:2000])[0]
         first = texts[0] if texts else ""
         if dates.WEEK.fullmatch(first):
             self.unit = "week"
         elif looks_like_number(first):
-            span = wanted.bin or steps.step
+            span = file_options.bin or input_options.step
             self._settle_numbers(texts, timed=bool(span and span.unit != "step"))
         elif dates.DAY_AND_MONTH.match(first) and not self._order:
             orders = (dates.order_shown(t) for c in columns() for t in distinct(c)[0])
@@ -80,7 +80,9 @@ class Stamps:
         """The ticks, and which of them are on a local clock of unstated offset."""
         column, length = frame[self.name], len(frame.rows)
         if column.null_count:
-            raise frame.mistake(int(flags(column.is_null()).argmax()), self.name, "is not a time")
+            raise frame.usage_error(
+                int(flags(column.is_null()).argmax()), self.name, "is not a time"
+            )
         if self.unit == "step" or self._scale:
             return self._from_numbers(frame), np.full(length, self._shift != 0)
         if self.unit == "microsecond" and not self._compact:
@@ -97,7 +99,7 @@ class Stamps:
             try:
                 found[index] = self._from_text(text)
             except ValueError as error:
-                raise frame.mistake(
+                raise frame.usage_error(
                     int((places == index).argmax()), self.name, str(error)
                 ) from None
         return found[places, 0], found[places, 1] > 0
@@ -110,7 +112,7 @@ class Stamps:
         ticks = (values - self._shift) * (self._scale or 1.0)
         bad = ~(abs(ticks) < 2**57) | ((ticks % 1 != 0) & (self.unit == "step"))
         if bad.any():
-            raise frame.mistake(int(bad.argmax()), self.name, "is not a time like the others")
+            raise frame.usage_error(int(bad.argmax()), self.name, "is not a time like the others")
         if self._shift:  # spreadsheets keep a time to about a millisecond
             ticks = np.round(ticks / SECOND) * SECOND
         exact = self.unit == "step" or (self._scale < 1 and values.dtype.kind == "i")
@@ -181,7 +183,7 @@ class Localiser:
             problem = (
                 f"never occurred in {self._zone}. If the clock is not that zone's, drop --timezone"
             )
-            raise frame.mistake(int((early > late).argmax()), self._name, problem)
+            raise frame.usage_error(int((early > late).argmax()), self._name, problem)
         for row in np.flatnonzero(early < late).tolist():
             key = series[row] if series else None
             if self._falling:

@@ -11,7 +11,7 @@ import numpy as np
 import pyarrow as pa
 from pyarrow import csv as arrow_csv
 
-from gglm_connectors.errors import Mistake, brief
+from gglm_connectors.errors import UsageError, brief
 from gglm_connectors.options.groups import FileOptions
 from gglm_connectors.tables.frame import MISSING, Frame, tidy, trim
 from gglm_connectors.tables.notes import Notes
@@ -33,20 +33,28 @@ class Dialect:
     skip: int  # lines before the first row of data
 
     @classmethod
-    def of(cls, head: str, whole: bool, file: str, wanted: FileOptions, notes: Notes) -> "Dialect":
-        lines = re.split(r"\r\n|\r|\n", head, maxsplit=_SAMPLE + (wanted.header_line or 0))
+    def of(
+        cls, head: str, whole: bool, file: str, file_options: FileOptions, notes: Notes
+    ) -> "Dialect":
+        lines = re.split(r"\r\n|\r|\n", head, maxsplit=_SAMPLE + (file_options.header_line or 0))
         lines = lines if whole and len(lines) <= _SAMPLE else lines[:-1]
         if not any(map(trim, lines)):
-            raise Mistake(
+            raise UsageError(
                 f"{file} is empty" if whole else f"{file}: its first line is over 1MB long"
             )
         hint = re.fullmatch(r'"?sep=(.)"?', lines[0])
-        delimiter = wanted.delimiter or (hint[1] if hint else _delimiter(lines))
+        delimiter = file_options.delimiter or (hint[1] if hint else _delimiter(lines))
         rows = [_cells(line, delimiter) for line in lines]
         width = _usual_width(rows)[0]
-        header = _header(rows, width) if wanted.header_line is None else wanted.header_line - 1
+        header = (
+            _header(rows, width)
+            if file_options.header_line is None
+            else file_options.header_line - 1
+        )
         if header >= len(rows):
-            raise Mistake(f"{file} has no line {wanted.header_line}, which --header-line names")
+            raise UsageError(
+                f"{file} has no line {file_options.header_line}, which --header-line names"
+            )
         if header < 0:
             notes.add(f"{file} has no header, so its columns are s0, s1, … (see --header-line).")
             return cls(delimiter, [f"s{index}" for index in range(width)], 0)
@@ -98,7 +106,7 @@ def _block(text: TextIO, size: int, place: str) -> str:
     while '"' in block and _OPENING.search(_QUOTED.sub("", block)):
         more = text.read(len(block) // 16) + text.readline(_MAX_ROW)
         if not more or len(block) > size + _MAX_ROW:
-            raise Mistake(f"{place}: a quotation mark is never closed")
+            raise UsageError(f"{place}: a quotation mark is never closed")
         block += more
     return block
 
@@ -108,7 +116,7 @@ def _excuse(row: Any, dialect: Dialect, place: str, notes: Notes) -> None:
     cells = _cells(row.text, dialect.delimiter)
     is_data = cells[0][:1].isdigit() or any(map(VALUE.match, cells[1:]))
     if is_data and not cells[0].startswith("#"):
-        raise Mistake(
+        raise UsageError(
             f"{place}: {brief(row.text)} has {row.actual_columns} cells, but the header has "
             f"{row.expected_columns}"
         )

@@ -13,7 +13,7 @@ import numpy as np
 import pyarrow as pa
 from pyarrow import ipc, parquet
 
-from gglm_connectors.errors import Mistake
+from gglm_connectors.errors import UsageError
 from gglm_connectors.options.groups import FileOptions
 from gglm_connectors.tables.formats import delimited, encodings, json_files
 from gglm_connectors.tables.frame import Frame, tidy
@@ -29,12 +29,12 @@ _HEAD = 2**20
 _CELLS = 200_000  # in one frame
 
 
-class File:
+class InputFile:
     """It can be read any number of times. A pipe is first copied to the scratch folder."""
 
-    def __init__(self, path: Path, wanted: FileOptions, scratch: Path) -> None:
+    def __init__(self, path: Path, file_options: FileOptions, scratch: Path) -> None:
         self.name = "standard input" if str(path) == "-" else str(path)
-        self._path, self._wanted, self._scratch = path, wanted, scratch
+        self._path, self._file_options, self._scratch = path, file_options, scratch
         with self._explained():
             if str(path) == "-":
                 self._copy(sys.stdin.buffer)
@@ -52,20 +52,22 @@ class File:
         self.size = self._path.stat().st_size
         for magic, what in _UNREADABLE.items():
             if self._head.startswith(magic):
-                raise Mistake(f"{self.name} is {what}")
+                raise UsageError(f"{self.name} is {what}")
 
     def frames(self, notes: Notes) -> Iterator[Frame]:
         with self._explained(), self._open() as (stream, raw):
             if self._head.startswith((b"PAR1", b"ARROW1", b"\xff\xff\xff\xff")):
                 yield from self._typed(stream, raw)
                 return
-            encoding, head = encodings.detect(self._head, self.name, self._wanted.encoding, notes)
+            encoding, head = encodings.detect(
+                self._head, self.name, self._file_options.encoding, notes
+            )
             text = io.TextIOWrapper(stream, "utf-8-sig" if encoding == "utf-8" else encoding)
             if head.lstrip().startswith(("{", "[{", "[\n", "[\r", "[ ")):
                 found = json_files.frames(text, head, self.name, notes)
             else:
                 whole = len(self._head) < _HEAD
-                layout = delimited.Dialect.of(head, whole, self.name, self._wanted, notes)
+                layout = delimited.Dialect.of(head, whole, self.name, self._file_options, notes)
                 found = delimited.frames(text, layout, self.name, notes)
             for frame in found:
                 share = 1.0 if raw.closed else raw.tell() / max(self.size, 1)
@@ -108,6 +110,8 @@ class File:
             yield
         except (OSError, pa.ArrowException, UnicodeError) as error:
             if isinstance(error, UnicodeError) or "invalid UTF8" in str(error):
-                raise Mistake(f"{self.name}: {error}. Name its encoding with --encoding") from None
+                raise UsageError(
+                    f"{self.name}: {error}. Name its encoding with --encoding"
+                ) from None
             problem = getattr(error, "strerror", None) or f"it is damaged or cut short ({error})"
-            raise Mistake(f"{self.name}: {problem}") from None
+            raise UsageError(f"{self.name}: {problem}") from None

@@ -3,7 +3,7 @@
 import codecs
 import re
 
-from gglm_connectors.errors import Mistake
+from gglm_connectors.errors import UsageError
 from gglm_connectors.tables.notes import Notes
 
 _MARKS = {
@@ -24,14 +24,14 @@ def detect(head: bytes, file: str, given: str | None, notes: Notes) -> tuple[str
     try:
         return encoding, _decoded(head, encoding, file)
     except LookupError:
-        raise Mistake(f"--encoding {given!r} is not the name of an encoding") from None
+        raise UsageError(f"--encoding {given!r} is not the name of an encoding") from None
     except UnicodeDecodeError as error:
         line = head[: error.start].count(b"\n") + 1
         # Western text has single accented letters. Runs of them are another script, or binary.
         foreign = re.search(rb"[\x80-\xff]{3}|[\x81\x8d\x8f\x90\x9d\x00]", head)
         mixed = re.search(rb"[\xc2-\xc5][\x80-\xbf]", head)  # the rest is UTF-8
         if marked or given or foreign or mixed:
-            raise Mistake(
+            raise UsageError(
                 f"{file}, line {line}: this is not {encoding}. If it is text, name its encoding, "
                 "as in --encoding cp1251 or --encoding shift_jis"
             ) from None
@@ -44,5 +44,5 @@ def detect(head: bytes, file: str, given: str | None, notes: Notes) -> tuple[str
 def _decoded(head: bytes, encoding: str, file: str) -> str:
     text = codecs.getincrementaldecoder(encoding)().decode(head)
     if not isinstance(text, str) or "\0" in text:
-        raise Mistake(f"{file} is not CSV, TSV, JSON Lines, Parquet or Arrow")
+        raise UsageError(f"{file} is not CSV, TSV, JSON Lines, Parquet or Arrow")
     return text.removeprefix("\ufeff")

@@ -8,7 +8,7 @@ import msgspec
 import numpy as np
 import pyarrow as pa
 
-from gglm_connectors.errors import Mistake, brief
+from gglm_connectors.errors import UsageError, brief
 from gglm_connectors.tables.frame import Frame, tidy
 from gglm_connectors.tables.notes import Notes
 
@@ -37,7 +37,7 @@ def frames(text: TextIO, head: str, file: str, notes: Notes) -> Iterator[Frame]:
         yield from _records(lines, file, "line")
         return
     if len(whole := text.read(MAX_DOCUMENT + 1)) > MAX_DOCUMENT:
-        raise Mistake(f"{file} is one JSON document of over 200MB: split it, or use JSON Lines")
+        raise UsageError(f"{file} is one JSON document of over 200MB: split it, or use JSON Lines")
     document = _parsed(whole, file)
     if isinstance(document, list):
         yield from _records(enumerate(document, 1), file, "row")
@@ -49,7 +49,7 @@ def _parsed(text: str, place: str) -> Any:
     try:
         return msgspec.json.decode(_PYTHON_NAN.sub("null", text) if "NaN" in text else text)
     except (msgspec.DecodeError, RecursionError) as error:
-        raise Mistake(f"{place}: {error}") from None
+        raise UsageError(f"{place}: {error}") from None
 
 
 def _records(records: Iterable[tuple[int, Any]], file: str, unit: str) -> Iterator[Frame]:
@@ -57,7 +57,7 @@ def _records(records: Iterable[tuple[int, Any]], file: str, unit: str) -> Iterat
     rows: dict[int, dict[str, Any]] = {}
     for number, record in records:
         if not isinstance(record, dict):
-            raise Mistake(f"{file}, {unit} {number}: {brief(record)} is not an object")
+            raise UsageError(f"{file}, {unit} {number}: {brief(record)} is not an object")
         # A dump of Kafka messages is a table too.
         for key in ("counts", "covariates"):
             if isinstance(inner := record.get(key), list):
@@ -87,15 +87,15 @@ def _frame(rows: dict[int, dict[str, Any]], names: list[str], file: str, unit: s
 def _prometheus(document: Any, file: str, notes: Notes) -> Iterator[Frame]:
     data = document.get("data", document) if isinstance(document, dict) else None
     if isinstance(document, dict) and document.get("status") == "error":
-        raise Mistake(f"{file} is an error from Prometheus: {brief(document.get('error'), 200)}")
+        raise UsageError(f"{file} is an error from Prometheus: {brief(document.get('error'), 200)}")
     if not isinstance(data, dict) or data.get("resultType") != "matrix":
-        raise Mistake(
+        raise UsageError(
             f"{file} is JSON, but not a list of rows or a response of /api/v1/query_range"
         )
     try:
         found = msgspec.convert(data.get("result"), list[_Series])
     except msgspec.ValidationError as error:
-        raise Mistake(f"{file}: {error}") from None
+        raise UsageError(f"{file}: {error}") from None
     keys = sorted({key for series in found for key in series.metric})
     telling = [key for key in keys if len({series.metric.get(key) for series in found}) > 1]
     telling = telling or [key for key in keys if key != "__name__"] or keys
@@ -103,11 +103,11 @@ def _prometheus(document: Any, file: str, notes: Notes) -> Iterator[Frame]:
     for series in found:
         name = "/".join(series.metric.get(key, "") for key in telling) or "series"
         times, values = zip(*series.values, strict=True) if series.values else ((), ())
-        stamps = pa.array(np.round(np.array(times) * 1000).astype("datetime64[ms]")).cast(
+        moments = pa.array(np.round(np.array(times) * 1000).astype("datetime64[ms]")).cast(
             pa.timestamp("ms", "UTC")
         )
         columns = [
-            stamps,
+            moments,
             pa.array([name] * len(times), pa.string()),
             pa.array(values, pa.string()),
         ]

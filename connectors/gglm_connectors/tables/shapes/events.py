@@ -6,17 +6,17 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from gglm_connectors.errors import Mistake
+from gglm_connectors.errors import UsageError
 from gglm_connectors.options.units import DAY
 from gglm_connectors.spool import Spool
 from gglm_connectors.steps.block import Block
-from gglm_connectors.steps.time_grid import EPOCH, Grid, offsets
+from gglm_connectors.steps.time_grid import EPOCH, TimeGrid, offsets
 from gglm_connectors.tables.cells.times import readings
 from gglm_connectors.tables.frame import Ints, distinct
 from gglm_connectors.tables.notes import Notes
-from gglm_connectors.tables.reader import Chunk, Reader
-from gglm_connectors.tables.shapes.locations import Places
-from gglm_connectors.tables.shapes.protocol import CELLS, Report
+from gglm_connectors.tables.reader import ParsedRows, Reader
+from gglm_connectors.tables.shapes.locations import Locations
+from gglm_connectors.tables.shapes.protocol import CELLS, OnProgress
 from gglm_connectors.tables.shapes.timeline import iso_weeks, months
 
 MAX_BINS = 50_000_000
@@ -24,14 +24,14 @@ _MONDAY = 4 * DAY  # the first of 1970
 
 
 class Events:
-    def __init__(self, reader: Reader, spool: Spool, notes: Notes, report: Report) -> None:
-        assert reader.stamps
-        assert reader.wanted.bin
+    def __init__(self, reader: Reader, spool: Spool, notes: Notes, on_progress: OnProgress) -> None:
+        assert reader.time_column
+        assert reader.file_options.bin
         self._reader, self._spool, self._notes = reader, spool, notes
         self._unknown: set[int] = set()  # bins in an hour that the clock showed twice
-        size, zone = reader.wanted.bin, reader.steps.timezone
-        if (size.unit == "step") != (reader.stamps.unit == "step") or size.amount % 1:
-            raise Mistake(
+        size, zone = reader.file_options.bin, reader.input_options.timezone
+        if (size.unit == "step") != (reader.time_column.unit == "step") or size.amount % 1:
+            raise UsageError(
                 f"--bin must be a duration such as 10min or 1month for the times in {reader.name}"
             )
         stride = int(size.amount)
@@ -43,14 +43,14 @@ class Events:
         )
         shift = winter // timedelta(microseconds=1) if size.unit == "microsecond" else 0
         self._shift = -shift
-        self.grid = Grid(size.unit, stride, self._start - shift, zone)
+        self.grid = TimeGrid(size.unit, stride, self._start - shift, zone)
 
-        places, self._dates_only = Places(reader), reader.stamps.unit != "step"
-        for chunk in reader.chunks(notes, report):
-            names, index = self._names(chunk)
-            sizes = chunk.counts[:, 0] if chunk.counts.size else np.ones(len(index))
+        places, self._dates_only = Locations(reader), reader.time_column.unit != "step"
+        for parsed in reader.parsed_rows(notes, on_progress):
+            names, index = self._names(parsed)
+            sizes = parsed.counts[:, 0] if parsed.counts.size else np.ones(len(index))
             if np.isnan(sizes).any():
-                raise chunk.frame.mistake(
+                raise parsed.frame.usage_error(
                     int(np.isnan(sizes).argmax()), reader.roles.counts[0], "is no count"
                 )
             placed = np.array([bool(name) for name in names])[index]
@@ -58,14 +58,14 @@ class Events:
             used, index = np.unique(index[placed], return_inverse=True)
             numbers = places.number([names[i] for i in used], index, sizes[placed])
             cells, which = np.unique(
-                [self._bins(chunk)[placed], numbers], axis=1, return_inverse=True
+                [self._bins(parsed)[placed], numbers], axis=1, return_inverse=True
             )
             sums = np.bincount(which.ravel(), sizes[placed], cells.shape[1])
             spool.add(zip(*cells.tolist(), sums.tolist(), strict=True))
         if not places.names:
-            raise Mistake(f"{reader.name} has no event with both a time and a place")
+            raise UsageError(f"{reader.name} has no event with both a time and a place")
         if self._dates_only and not self._by_calendar:
-            raise Mistake(f"{reader.name} has dates but no times of day: use --bin 1d or longer")
+            raise UsageError(f"{reader.name} has dates but no times of day: use --bin 1d or longer")
         self.totals, self._columns = places.choose(notes, may_be_silent=True)
         self.first, self.last = next(spool.select("SELECT min(tick), max(tick) FROM rows"))[0]
         if self._unknown:
@@ -86,7 +86,7 @@ class Events:
             self.last if last is None else last,
         )
         if self.last - self.first >= MAX_BINS:
-            raise Mistake(
+            raise UsageError(
                 f"{self.last - self.first + 1:,} bins are more than {MAX_BINS:,}: use a longer "
                 f"--bin, "
                 "or --from and --until"
@@ -101,14 +101,14 @@ class Events:
         )[0]
         if count > 20 and gap > max((high - low) / 2, 100):
             times = [self.grid.time(step) or step for step in (end - gap, end)]
-            raise Mistake(
+            raise UsageError(
                 f"{self._reader.name} has no event between {times[0]} and {times[1]}, most of "
                 f"its span. "
                 "If a time is wrong, or those bins are no true zeros, narrow it; else confirm it. "
                 "Either way set --from and --until"
             )
 
-    def blocks(self, report: Report) -> Iterator[Block]:
+    def blocks(self, on_progress: OnProgress) -> Iterator[Block]:
         width, length = len(self.totals), max(1, CELLS // len(self.totals))
         query = (
             f"SELECT * FROM rows WHERE tick BETWEEN {self.first:d} AND {self.last:d} ORDER BY tick"
@@ -126,18 +126,18 @@ class Events:
                 pending = next(batches, None)
             known = ~np.isin(at, list(self._unknown))
             yield Block(at[known], counts[known, :width], np.zeros((known.sum(), 0)))
-            report((at[-1] + 1 - self.first) / (self.last + 1 - self.first))
+            on_progress((at[-1] + 1 - self.first) / (self.last + 1 - self.first))
 
-    def _bins(self, chunk: Chunk) -> Ints:
-        grid, ticks, zone = self.grid, chunk.ticks, self.grid.zone
-        if self._reader.stamps and self._reader.stamps.unit == "week":
+    def _bins(self, parsed: ParsedRows) -> Ints:
+        grid, ticks, zone = self.grid, parsed.ticks, self.grid.zone
+        if self._reader.time_column and self._reader.time_column.unit == "week":
             ticks, zone = iso_weeks(ticks), None
         self._dates_only &= not (ticks % DAY).any()
         if self._by_calendar:
-            ticks = ticks + offsets(ticks, zone) * ~chunk.local if zone else ticks
+            ticks = ticks + offsets(ticks, zone) * ~parsed.local if zone else ticks
             return (months(ticks) if grid.unit == "month" else ticks - self._start) // grid.stride
         if zone:
-            ticks, late = readings(ticks, chunk.local, zone)
+            ticks, late = readings(ticks, parsed.local, zone)
             for early, again in np.c_[ticks, late][ticks < late].tolist():
                 change = again - (again - self._shift) % (again - early)
                 ends = (
@@ -146,17 +146,17 @@ class Events:
                 self._unknown.update(range(ends[0], ends[1] + 1))
         return (ticks - grid.phase) // grid.stride
 
-    def _names(self, chunk: Chunk) -> tuple[list[str], Ints]:
+    def _names(self, parsed: ParsedRows) -> tuple[list[str], Ints]:
         """The different locations, with '' for none, and each event's place among them."""
-        roles, size = self._reader.roles, self._reader.wanted.grid
+        roles, size = self._reader.roles, self._reader.file_options.grid
         if roles.location:
-            return distinct(chunk.frame[roles.location])
+            return distinct(parsed.frame[roles.location])
         if not size:
-            return ["events"], np.zeros(len(chunk.ticks), np.int64)
-        points = self._reader.numbers.read(chunk.frame, roles.coordinates)
+            return ["events"], np.zeros(len(parsed.ticks), np.int64)
+        points = self._reader.numbers.read(parsed.frame, roles.coordinates)
         if (outside := abs(points) > [90, 360]).any():
             row, column = np.argwhere(outside)[0]
-            raise chunk.frame.mistake(row, roles.coordinates[column], "is not in degrees")
+            raise parsed.frame.usage_error(row, roles.coordinates[column], "is not in degrees")
         # Rounded first, so that a point on a cell's edge is not moved by binary fractions.
         cells = np.nan_to_num(np.floor(np.round(points / size, 9)), nan=np.inf, posinf=np.inf)
         corners, index = np.unique(cells, axis=0, return_inverse=True)

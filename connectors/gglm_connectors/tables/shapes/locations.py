@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from gglm_connectors.errors import Mistake
+from gglm_connectors.errors import UsageError
 from gglm_connectors.tables.frame import Floats, Ints
 from gglm_connectors.tables.notes import Notes
 from gglm_connectors.tables.reader import TOTAL, Reader
@@ -12,7 +12,7 @@ from gglm_connectors.tables.reader import TOTAL, Reader
 MAX_CANDIDATES = 1_000_000  # before --top chooses among them
 
 
-class Places:
+class Locations:
     def __init__(self, reader: Reader) -> None:
         self._reader, self._numbers, self._sums = reader, dict[str, int](), np.zeros(0)
 
@@ -20,9 +20,9 @@ class Places:
         """Each row's location number, given the different names and each row's place among them."""
         known, reader = self._numbers, self._reader
         numbers = np.array([known.setdefault(name, len(known)) for name in names], np.int64)[index]
-        chosen = reader.wanted.top or reader.steps.locations
-        if len(known) > (limit := MAX_CANDIDATES if chosen else reader.steps.max_locations):
-            raise Mistake(
+        chosen = reader.file_options.top or reader.input_options.locations
+        if len(known) > (limit := MAX_CANDIDATES if chosen else reader.input_options.max_locations):
+            raise UsageError(
                 f"{reader.name} has over {limit:,} locations. Check --location-column, or use a "
                 "coarser --grid, --top or a higher --max-locations"
             )
@@ -37,10 +37,10 @@ class Places:
     def choose(self, notes: Notes, may_be_silent: bool) -> tuple[dict[str, float], Ints]:
         """The totals of the locations to keep, and each number's column among them or −1."""
         totals = dict(sorted(zip(self._numbers, self._sums.tolist(), strict=True)))
-        if only := self._reader.steps.locations:
+        if only := self._reader.input_options.locations:
             absent = [name for name in only if name not in totals]
             if absent and (not may_be_silent or len(absent) == len(only)):
-                raise Mistake(f"{self._reader.name} has no location {absent[0]!r}")
+                raise UsageError(f"{self._reader.name} has no location {absent[0]!r}")
             if absent:
                 notes.add(f"{len(absent):,} of --locations, such as {absent[0]!r}, have no events.")
             totals = {name: totals.get(name, 0.0) for name in only}
@@ -49,7 +49,7 @@ class Places:
                 if 2 * totals[name] == sum(totals.values()) > 0 and not may_be_silent:
                     notes.add(f"Left out location {name!r}, which is the sum of the others.")
                     del totals[name]
-        totals = busiest(totals, self._reader.wanted.top, notes)
+        totals = busiest(totals, self._reader.file_options.top, notes)
         columns = {name: column for column, name in enumerate(totals)}
         return totals, np.array([columns.get(name, -1) for name in self._numbers], np.int64)
 

@@ -4,38 +4,43 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from gglm_connectors.errors import Mistake
+from gglm_connectors.errors import UsageError
 from gglm_connectors.spool import Spool
 from gglm_connectors.steps.block import Block
 from gglm_connectors.tables.cells.times import Localiser
 from gglm_connectors.tables.frame import Floats, Ints, distinct
 from gglm_connectors.tables.notes import Notes
 from gglm_connectors.tables.reader import Reader
-from gglm_connectors.tables.shapes.locations import Places
-from gglm_connectors.tables.shapes.protocol import CELLS, Report
+from gglm_connectors.tables.shapes.locations import Locations
+from gglm_connectors.tables.shapes.protocol import CELLS, OnProgress
 from gglm_connectors.tables.shapes.timeline import REPEATED, SAMPLE, Timeline
 
 COLUMNS = "tick, place, value"  # a covariate is a place below 0
 
 
 class Long:
-    def __init__(self, reader: Reader, spool: Spool, notes: Notes, report: Report) -> None:
-        assert reader.stamps
+    def __init__(self, reader: Reader, spool: Spool, notes: Notes, on_progress: OnProgress) -> None:
+        assert reader.time_column
         assert reader.roles.location
-        self._reader, self._spool, self._notes, self._places = reader, spool, notes, Places(reader)
-        stamps, column = reader.stamps, reader.roles.location
-        localiser = Localiser(stamps.zone, stamps.name) if stamps.zone else None
-        for chunk in reader.chunks(notes, report):
-            names, index = distinct(chunk.frame[column])
+        self._reader, self._spool, self._notes, self._places = (
+            reader,
+            spool,
+            notes,
+            Locations(reader),
+        )
+        time_column, column = reader.time_column, reader.roles.location
+        localiser = Localiser(time_column.zone, time_column.name) if time_column.zone else None
+        for parsed in reader.parsed_rows(notes, on_progress):
+            names, index = distinct(parsed.frame[column])
             if "" in names:
                 row = int((index == names.index("")).argmax())
-                raise chunk.frame.mistake(row, column, "names no location")
-            counts, ticks = chunk.counts[:, 0], chunk.ticks
+                raise parsed.frame.usage_error(row, column, "names no location")
+            counts, ticks = parsed.counts[:, 0], parsed.ticks
             numbers = self._places.number(names, index, counts).tolist()
-            if localiser and chunk.local.any():
-                ticks = localiser.apply(chunk.frame, ticks, chunk.local, numbers)
+            if localiser and parsed.local.any():
+                ticks = localiser.apply(parsed.frame, ticks, parsed.local, numbers)
             spool.add(zip(ticks.tolist(), numbers, counts.tolist(), strict=True))
-            for place, values in enumerate(chunk.covariates.T):
+            for place, values in enumerate(parsed.covariates.T):
                 pairs = zip(ticks.tolist(), values.tolist(), strict=True)
                 spool.add(
                     {(tick, -1 - place, value) for tick, value in pairs if not np.isnan(value)}
@@ -54,7 +59,7 @@ class Long:
         ends = np.ravel(next(spool.select("SELECT min(tick), max(tick) FROM rows")))
         self.first, self.last = self._timeline.steps(ends, lambda _: reader.name).tolist()
 
-    def blocks(self, report: Report) -> Iterator[Block]:
+    def blocks(self, on_progress: OnProgress) -> Iterator[Block]:
         at, places, values = np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros(0)
         for rows in self._spool.select("SELECT * FROM rows ORDER BY tick"):
             ticks, numbers, found = zip(*rows, strict=True)
@@ -65,7 +70,7 @@ class Long:
             end = np.searchsorted(at, at[-1])
             yield from self._dense(at[:end], places[:end], values[:end])
             at, places, values = at[end:], places[end:], values[end:]
-            report((at[-1] - self.first) / max(self.last - self.first, 1))
+            on_progress((at[-1] - self.first) / max(self.last - self.first, 1))
         yield from self._dense(at, places, values)
 
     def _steps(self, ticks: Ints) -> Ints:
@@ -89,7 +94,7 @@ class Long:
                 row, column = (int(index[clash.argmax()]) for index in cells)
                 name = [*self.totals, *self._reader.roles.covariates][column]
                 time = self._timeline.show(steps[start + row])
-                raise Mistake(
+                raise UsageError(
                     f"{self._reader.name} has two values for {name!r} at {time}. {REPEATED}"
                 )
             repeats = (cells[1] < width).sum() - np.isfinite(dense[:, :width]).sum()

@@ -4,18 +4,18 @@ from collections.abc import Callable, Iterator
 from typing import Protocol
 
 from gglm_connectors.steps.block import Block
-from gglm_connectors.steps.time_grid import Grid
+from gglm_connectors.steps.time_grid import TimeGrid
 
-Report = Callable[[float], None]
+OnProgress = Callable[[float], None]
 CELLS = 200_000  # in one block
 
 
-class Shape(Protocol):
+class TableShape(Protocol):
     """Made by one pass that checks every cell, before any step is handed on."""
 
     totals: dict[str, float]  # of each location, in the order of the blocks' columns
-    grid: Grid
+    grid: TimeGrid
     first: int
     last: int
 
-    def blocks(self, report: Report) -> Iterator[Block]: ...
+    def blocks(self, on_progress: OnProgress) -> Iterator[Block]: ...

@@ -6,9 +6,9 @@ from datetime import date
 
 import numpy as np
 
-from gglm_connectors.errors import Mistake
+from gglm_connectors.errors import UsageError
 from gglm_connectors.options.units import DAY, Span, Unit
-from gglm_connectors.steps.time_grid import EPOCH, Grid, usual_stride
+from gglm_connectors.steps.time_grid import EPOCH, TimeGrid, usual_stride
 from gglm_connectors.tables.frame import Ints
 from gglm_connectors.tables.notes import Notes
 from gglm_connectors.tables.reader import Reader
@@ -35,12 +35,17 @@ def iso_weeks(ticks: Ints) -> Ints:
 class Timeline:
     def __init__(self, reader: Reader, sample: Ints, notes: Notes) -> None:
         """`sample` holds times of one series, in any order."""
-        unit: Unit = reader.stamps.unit if reader.stamps else "step"
-        step, zone = reader.steps.step if reader.stamps else None, reader.steps.timezone
+        unit: Unit = reader.time_column.unit if reader.time_column else "step"
+        step, zone = (
+            reader.input_options.step if reader.time_column else None,
+            reader.input_options.timezone,
+        )
         self._convert: Callable[[Ints], Ints] = lambda ticks: ticks
         sample = np.unique(sample)
         if unit == "week":
-            unit, step = self._weeks(bool(reader.stamps and reader.stamps.has_week_53), notes)
+            unit, step = self._weeks(
+                bool(reader.time_column and reader.time_column.has_week_53), notes
+            )
         elif unit == "microsecond":
             step = step or _inferred(sample)
             if step.unit == "month":
@@ -52,12 +57,12 @@ class Timeline:
                 unit, self._convert = "month", lambda ticks: months(ticks + shift)
         sample = np.unique(self._convert(sample))
         if step and step.unit != unit:
-            raise Mistake(
+            raise UsageError(
                 f"--step must be a duration, such as 10min, for the times in {reader.name}"
             )
         stride = max(1, round(step.amount)) if step else _commonest(np.diff(sample))
-        self.grid = Grid.through(unit, stride, sample.tolist(), zone)
-        if self.grid != Grid() and not reader.steps.step:
+        self.grid = TimeGrid.through(unit, stride, sample.tolist(), zone)
+        if self.grid != TimeGrid() and not reader.input_options.step:
             notes.add(f"One step is {self.grid} (--step).")
 
     def _weeks(self, has_53: bool, notes: Notes) -> tuple[Unit, Span | None]:
@@ -71,7 +76,7 @@ class Timeline:
     def steps(self, ticks: Ints, where: Callable[[int], str]) -> Ints:
         steps, astray = self.grid.locate(self._convert(ticks))
         if (astray > 0).any():
-            raise Mistake(
+            raise UsageError(
                 f"{where(int((astray > 0).argmax()))}: this time lies between the steps of "
                 f"{self.grid}. Set --step, or for one row per event use --events and --bin"
             )

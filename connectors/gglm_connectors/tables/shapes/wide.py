@@ -6,27 +6,29 @@ from pathlib import Path
 
 import numpy as np
 
-from gglm_connectors.errors import Mistake
+from gglm_connectors.errors import UsageError
 from gglm_connectors.spool import Spool
 from gglm_connectors.steps.block import Block
 from gglm_connectors.tables.cells.times import Localiser
 from gglm_connectors.tables.frame import Floats, Ints
 from gglm_connectors.tables.notes import Notes
-from gglm_connectors.tables.reader import TOTAL, Chunk, Reader
-from gglm_connectors.tables.shapes.protocol import CELLS, Report
+from gglm_connectors.tables.reader import TOTAL, ParsedRows, Reader
+from gglm_connectors.tables.shapes.protocol import CELLS, OnProgress
 from gglm_connectors.tables.shapes.timeline import REPEATED, SAMPLE, Timeline
 
 _Rows = tuple[Ints, Floats, Callable[[int], str]]  # ticks, values, and where each row stands
 
 
 class Wide:
-    def __init__(self, reader: Reader, scratch: Path, notes: Notes, report: Report) -> None:
+    def __init__(
+        self, reader: Reader, scratch: Path, notes: Notes, on_progress: OnProgress
+    ) -> None:
         self._reader, self._scratch, self._notes = reader, scratch, notes
         names = reader.roles.counts
         sums, is_sum = np.zeros(len(names)), np.ones(len(names), bool)
         sample, ends, self._length, self._sorted = list[int](), list[int](), 0, True
-        for chunk, ticks in self._chunks(notes, report):
-            counts = np.nan_to_num(chunk.counts)
+        for parsed, ticks in self._parsed_rows(notes, on_progress):
+            counts = np.nan_to_num(parsed.counts)
             sums += counts.sum(axis=0)
             is_sum &= (2 * counts == counts.sum(axis=1, keepdims=True)).all(axis=0)
             self._sorted &= bool((np.diff(np.r_[ends[1:], ticks].astype(np.int64)) >= 0).all())
@@ -34,7 +36,7 @@ class Wide:
             sample += ticks[: SAMPLE - len(sample)].tolist()
             self._length += len(ticks)
         if (
-            not reader.stamps
+            not reader.time_column
             and self._length > 5
             and sums.sum() > 10
             and (2 * counts[-1] == sums).all()
@@ -48,7 +50,7 @@ class Wide:
         is_sum &= (
             (named | ((sums > 0).sum() > 2))
             & (sums > 0)
-            & (not (reader.steps.locations or reader.states))
+            & (not (reader.input_options.locations or reader.states))
         )
         for name in np.array(names)[is_sum].tolist():
             notes.add(f"Left out column {name!r}, which is the sum of the others.")
@@ -60,9 +62,11 @@ class Wide:
         steps = self._timeline.steps(np.array(ends), lambda i: f"{reader.name}, the {which[i]} row")
         self.first, self.last = steps.tolist()
 
-    def blocks(self, report: Report) -> Iterator[Block]:
+    def blocks(self, on_progress: OnProgress) -> Iterator[Block]:
         width, before = len(self._reader.roles.counts), None
-        for ticks, values, where in (self._as_given if self._sorted else self._by_time)(report):
+        for ticks, values, where in (self._as_given if self._sorted else self._by_time)(
+            on_progress
+        ):
             at = self._timeline.steps(ticks, where)
             before = before or (at[:1] - 1, values[:1])
             repeats = at == np.r_[before[0], at[:-1]]
@@ -71,25 +75,33 @@ class Wide:
             if (clash := repeats & differs).any():
                 row = int(clash.argmax())
                 time = self._timeline.show(at[row])
-                raise Mistake(f"{where(row)}: another row has other counts for {time}. {REPEATED}")
+                raise UsageError(
+                    f"{where(row)}: another row has other counts for {time}. {REPEATED}"
+                )
             self._notes.skip("repeated exactly", int(repeats.sum()))
             before, keep = (at[-1:], values[-1:]), ~repeats & (at <= self.last)
             yield Block(at[keep], values[keep][:, self._columns], values[keep, width:])
 
-    def _chunks(self, notes: Notes, report: Report) -> Iterator[tuple[Chunk, Ints]]:
-        stamps = self._reader.stamps
-        localiser = Localiser(stamps.zone, stamps.name) if stamps and stamps.zone else None
-        for chunk in self._reader.chunks(notes, report):
-            if localiser and chunk.local.any():
-                yield chunk, localiser.apply(chunk.frame, chunk.ticks, chunk.local, None)
+    def _parsed_rows(
+        self, notes: Notes, on_progress: OnProgress
+    ) -> Iterator[tuple[ParsedRows, Ints]]:
+        time_column = self._reader.time_column
+        localiser = (
+            Localiser(time_column.zone, time_column.name)
+            if time_column and time_column.zone
+            else None
+        )
+        for parsed in self._reader.parsed_rows(notes, on_progress):
+            if localiser and parsed.local.any():
+                yield parsed, localiser.apply(parsed.frame, parsed.ticks, parsed.local, None)
             else:
-                yield chunk, chunk.ticks
+                yield parsed, parsed.ticks
 
-    def _as_given(self, report: Report) -> Iterator[_Rows]:
-        for chunk, ticks in self._chunks(Notes(), report):
-            yield ticks, np.hstack([chunk.counts, chunk.covariates]), chunk.frame.where
+    def _as_given(self, on_progress: OnProgress) -> Iterator[_Rows]:
+        for parsed, ticks in self._parsed_rows(Notes(), on_progress):
+            yield ticks, np.hstack([parsed.counts, parsed.covariates]), parsed.frame.where
 
-    def _by_time(self, report: Report) -> Iterator[_Rows]:
+    def _by_time(self, on_progress: OnProgress) -> Iterator[_Rows]:
         with closing(Spool(self._scratch, "tick, place, data")) as spool:
             for ticks, values, where in self._as_given(lambda share: None):
                 places = map(where, range(len(ticks)))
@@ -106,4 +118,4 @@ class Wide:
                 times, lines, data = zip(*rows, strict=True)
                 values = np.frombuffer(b"".join(data)).reshape(len(rows), -1)
                 yield np.array(times), values, lines.__getitem__
-                report((done := done + len(rows)) / self._length)
+                on_progress((done := done + len(rows)) / self._length)
