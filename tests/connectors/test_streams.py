@@ -11,7 +11,8 @@ from tests.support.streams import BAD, TRUTH, Fed, message, spoiled, values
 import gglm
 from gglm_connectors.checkpoints.format import Checkpoint
 from gglm_connectors.options.units import span
-from gglm_connectors.streams.messages import Rejected, StoredRecord, decode
+from gglm_connectors.streams.decoding import json_decoder
+from gglm_connectors.streams.messages import Rejected, StoredRecord
 from gglm_connectors.streams.partition import LogChanged
 
 GOOD = values(600)
@@ -161,4 +162,4 @@ def test_a_rewritten_log_is_noticed():
 )
 def test_common_slips_of_producers_are_named(value, hint):
     with pytest.raises(Rejected, match=hint):
-        decode(value, 100, ())
+        json_decoder(states=())(value, 100)

@@ -11,10 +11,11 @@ import gglm
 from gglm_connectors.errors import UsageError
 from gglm_connectors.options.loading import flag
 from gglm_connectors.steps.time_grid import TimeGrid
-from gglm_connectors.streams.messages import Record, Refuse, StoredRecord, decode
+from gglm_connectors.streams.messages import Record, Refuse, StoredRecord
 from gglm_connectors.streams.ordering import Held
 from gglm_connectors.streams.partition import LastRecord, Partition, Position, Topic
-from gglm_connectors.streams.stream import PendingStream, Rules, Stream
+from gglm_connectors.streams.pending import PendingStream
+from gglm_connectors.streams.stream import Rules, Stream
 
 VERSION = 1
 _MAGIC = b"GGLMCKPT"
@@ -68,9 +69,8 @@ class SavedStream(msgspec.Struct):
         stream = Stream(name, self.estimator(), self.grid, self.next, rules, refuse)
         stream.order.unbroken_from, stream.replayed_until = self.unbroken_from, self.replayed_until
         for record, overtaken in self.held:
-            step, row = stream.read(
-                decode(record.value, len(record.value or b""), rules.factory.states)
-            )
+            # It was accepted once, so a lower --max-message-size must not reject it now.
+            step, row = stream.read(rules.decoder(record.value, len(record.value or b"")))
             stream.order.held[step] = Held(record, row, overtaken)
         return stream
 

@@ -1,6 +1,5 @@
-"""The wire format, described in docs/messages.md."""
+"""What a message holds, and why one may be rejected. docs/messages.md has the rules."""
 
-import codecs
 import math
 from collections.abc import Mapping, Sequence
 from datetime import UTC, datetime, timedelta
@@ -67,68 +66,21 @@ class Refuse(Protocol):
     def __call__(self, record: Record, why: Rejected, /) -> None: ...
 
 
-_Count = Annotated[float, msgspec.Meta(ge=0, le=MAX_COUNT, multiple_of=1)] | None
-_Input = Annotated[float, msgspec.Meta(ge=-MAX_COUNT, le=MAX_COUNT)] | None
+Count = Annotated[float, msgspec.Meta(ge=0, le=MAX_COUNT, multiple_of=1)] | None
+Covariate = Annotated[float, msgspec.Meta(ge=-MAX_COUNT, le=MAX_COUNT)] | None
 Row = list[float | None]  # None is missing
 
 
 class Message(msgspec.Struct, gc=False):
     t: int | float | str
-    counts: list[_Count] | dict[str, _Count]
-    covariates: dict[str, _Input] | None = None
-
-
-class _Labelled(msgspec.Struct, gc=False):
-    t: int | float | str
-    counts: list[_Count | str] | dict[str, _Count | str]
-    covariates: dict[str, _Input] | None = None
-
-    def numbered(self, states: Sequence[str]) -> Message:
-        def number(value: float | str | None) -> float | None:
-            if value is None or (not isinstance(value, str) and value < len(states)):
-                return value
-            if value not in states:
-                raise Rejected(Reason.BAD_COUNT, f"{brief(value)} is not one of the states")
-            return states.index(value)
-
-        if isinstance(self.counts, list):
-            return Message(self.t, list(map(number, self.counts)), self.covariates)
-        return Message(self.t, {k: number(v) for k, v in self.counts.items()}, self.covariates)
-
-
-_decoder, _labelled_decoder = msgspec.json.Decoder(Message), msgspec.json.Decoder(_Labelled)
+    counts: list[Count] | dict[str, Count]
+    covariates: dict[str, Covariate] | None = None
 
 
 def encode(t: int | str, counts: object, covariates: Mapping[str, float] | None = None) -> bytes:
     """NaN becomes null."""
     more = {"covariates": covariates} if covariates else {}
     return msgspec.json.encode({"t": t, "counts": counts, **more})
-
-
-def decode(value: bytes | None, max_size: int, states: Sequence[str]) -> Message:
-    if value is None:
-        raise Rejected(Reason.TOMBSTONE, "the message has no value")
-    if len(value) > max_size:
-        raise Rejected(Reason.OVERSIZE, f"{len(value):,} bytes are more than --max-message-size")
-    try:
-        return (
-            _labelled_decoder.decode(value).numbered(states) if states else _decoder.decode(value)
-        )
-    except msgspec.ValidationError as error:
-        places = {"t`": Reason.BAD_TIME, "counts[": Reason.BAD_COUNT, "cov": Reason.BAD_COVARIATE}
-        reasons = (reason for place, reason in places.items() if f"`$.{place}" in str(error))
-        raise Rejected(next(reasons, Reason.MALFORMED), str(error)) from None
-    except (msgspec.DecodeError, UnicodeDecodeError, RecursionError) as error:
-        raise Rejected(Reason.MALFORMED, str(error) + _hint(value)) from None
-
-
-def _hint(value: bytes) -> str:
-    """The parser's message gives only a position for these common slips."""
-    if value.startswith((codecs.BOM_UTF8, codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return "; send UTF-8 with no byte-order mark"
-    if b"NaN" in value or b"Infinity" in value:
-        return "; JSON has no NaN or Infinity, so send null for what is missing"
-    return ""
 
 
 def stream_name(key: bytes | None) -> str:

@@ -8,8 +8,9 @@ from typing import NamedTuple
 import gglm
 from gglm_connectors.streams.estimator_factory import bytes_taken
 from gglm_connectors.streams.messages import Reason, Record, Refuse, Rejected, stream_name
+from gglm_connectors.streams.pending import PendingStream
 from gglm_connectors.streams.schema_vote import StreamSchema
-from gglm_connectors.streams.stream import PendingStream, Rules, Stream
+from gglm_connectors.streams.stream import Rules, Stream
 
 
 @dataclass(frozen=True)

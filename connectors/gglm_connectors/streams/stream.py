@@ -4,17 +4,17 @@ import math
 from array import array
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 import gglm
-from gglm_connectors.errors import UsageError
 from gglm_connectors.options.groups import InputOptions, MessageOptions
 from gglm_connectors.steps.block import Block
 from gglm_connectors.steps.time_grid import TimeGrid
-from gglm_connectors.streams import schema_vote
-from gglm_connectors.streams.estimator_factory import EstimatorFactory, TooLarge
+from gglm_connectors.streams.decoding import Decoder, json_decoder
+from gglm_connectors.streams.estimator_factory import EstimatorFactory
 from gglm_connectors.streams.messages import (
     Message,
     Reason,
@@ -22,7 +22,6 @@ from gglm_connectors.streams.messages import (
     Refuse,
     Rejected,
     Row,
-    decode,
     in_order,
     inputs,
     ticks,
@@ -31,7 +30,6 @@ from gglm_connectors.streams.ordering import Sequencer
 
 _BATCH = 256  # rows; handing them over one at a time would cost more than all else
 _FIRST_BATCH = 16
-_SPARE_VOTES = 32
 
 
 def arguments(estimator: gglm.Estimator, grid: TimeGrid, block: Block) -> dict[str, Any]:
@@ -54,6 +52,11 @@ class Rules:
     messages: MessageOptions
     feed: Callable[[str, gglm.Estimator, TimeGrid, Block], None] = feed
 
+    @cached_property
+    def decoder(self) -> Decoder:
+        """The one place that chooses the format, for new messages and for stored ones alike."""
+        return json_decoder(self.factory.states)
+
 
 class Stream:
     def __init__(
@@ -72,7 +75,7 @@ class Stream:
         self._estimator, self._locations = estimator, estimator.locations
         self._at, self._values = array("q"), array("d")
         self._max_size, self._refuse = rules.messages.max_message_size, refuse
-        self._states, self._batch = rules.factory.states, _FIRST_BATCH
+        self._decode, self._batch = rules.decoder, _FIRST_BATCH
         plain = grid.unit == "step" and grid.stride == 1 and not rules.factory.covariates
         self._plain_width = len(self._locations) if plain else None
 
@@ -95,7 +98,7 @@ class Stream:
         """Returns whether enough steps wait to be worth handing over."""
         order = self.order
         try:
-            message = decode(record.value, self._max_size, self._states)
+            message = self._decode(record.value, self._max_size)
             step, row = message.t, message.counts
             # Most messages are the next step, and need none of the general path's calls.
             if (
@@ -142,46 +145,3 @@ class Stream:
             self._rules.feed(self._name, self._estimator, self.grid, block)
             # Early steps cost the most, and many streams' worth at once would stall the loop.
             self._batch = min(_BATCH, _FIRST_BATCH + self._estimator.steps // 4)
-
-
-class PendingStream:
-    """A key whose first messages have not yet agreed on what the stream is."""
-
-    def __init__(self, name: str, rules: Rules, refuse: Refuse) -> None:
-        self.waiting: list[tuple[Record, schema_vote.Vote]] = []
-        self._name, self._rules, self._refuse = name, rules, refuse
-
-    def add(self, record: Record) -> None:
-        try:
-            message = decode(
-                record.value, self._rules.messages.max_message_size, self._rules.factory.states
-            )
-            inputs(message, self._rules.factory.covariates)
-            self.waiting.append((record, schema_vote.Vote.of(message, self._rules.input)))
-        except Rejected as why:
-            self._refuse(record, why)
-        if len(self.waiting) > self._rules.messages.reorder_window + _SPARE_VOTES:
-            detail = "the stream's first messages do not agree on locations and times"
-            self._refuse(self.waiting.pop(0)[0], Rejected(Reason.STRAY, detail))
-
-    def settle(
-        self, create: Callable[[schema_vote.StreamSchema], gglm.Estimator], final: bool = False
-    ) -> Stream | None:
-        votes, rules = [vote for _, vote in self.waiting], self._rules
-        schema = votes and schema_vote.agree(
-            votes, rules.input, rules.messages.reorder_window, final
-        )
-        if not schema:
-            return None
-        records, self.waiting = [record for record, _ in self.waiting], []
-        try:
-            stream = Stream(
-                self._name, create(schema), schema.grid, schema.start, rules, self._refuse
-            )
-        except UsageError as error:
-            reason = Reason.OVER_LIMIT if isinstance(error, TooLarge) else Reason.UNFIT
-            for record in records:
-                self._refuse(record, Rejected(reason, str(error)))
-            return None
-        stream.consume(records)
-        return stream

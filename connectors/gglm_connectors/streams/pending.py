@@ -1,0 +1,53 @@
+"""A key that has sent messages but is not a stream yet."""
+
+from collections.abc import Callable
+
+import gglm
+from gglm_connectors.errors import UsageError
+from gglm_connectors.streams import schema_vote
+from gglm_connectors.streams.estimator_factory import TooLarge
+from gglm_connectors.streams.messages import Reason, Record, Refuse, Rejected, inputs
+from gglm_connectors.streams.stream import Rules, Stream
+
+_SPARE_VOTES = 32
+
+
+class PendingStream:
+    """A key whose first messages have not yet agreed on what the stream is."""
+
+    def __init__(self, name: str, rules: Rules, refuse: Refuse) -> None:
+        self.waiting: list[tuple[Record, schema_vote.Vote]] = []
+        self._name, self._rules, self._refuse = name, rules, refuse
+
+    def add(self, record: Record) -> None:
+        try:
+            message = self._rules.decoder(record.value, self._rules.messages.max_message_size)
+            inputs(message, self._rules.factory.covariates)
+            self.waiting.append((record, schema_vote.Vote.of(message, self._rules.input)))
+        except Rejected as why:
+            self._refuse(record, why)
+        if len(self.waiting) > self._rules.messages.reorder_window + _SPARE_VOTES:
+            detail = "the stream's first messages do not agree on locations and times"
+            self._refuse(self.waiting.pop(0)[0], Rejected(Reason.STRAY, detail))
+
+    def settle(
+        self, create: Callable[[schema_vote.StreamSchema], gglm.Estimator], final: bool = False
+    ) -> Stream | None:
+        votes, rules = [vote for _, vote in self.waiting], self._rules
+        schema = votes and schema_vote.agree(
+            votes, rules.input, rules.messages.reorder_window, final
+        )
+        if not schema:
+            return None
+        records, self.waiting = [record for record, _ in self.waiting], []
+        try:
+            stream = Stream(
+                self._name, create(schema), schema.grid, schema.start, rules, self._refuse
+            )
+        except UsageError as error:
+            reason = Reason.OVER_LIMIT if isinstance(error, TooLarge) else Reason.UNFIT
+            for record in records:
+                self._refuse(record, Rejected(reason, str(error)))
+            return None
+        stream.consume(records)
+        return stream
