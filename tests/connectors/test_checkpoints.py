@@ -4,13 +4,17 @@ import resource
 import subprocess
 import sys
 import urllib.request
+import zlib
 
+import msgspec
 import pytest
 from tests.support.processes import Process, free_port, get, wait_for
-from tests.support.streams import Fed, rules, values
+from tests.support.streams import TOPIC, Fed, message, rules, values
 
-from gglm_connectors.checkpoints.format import Checkpoint, Damaged
+from gglm_connectors.checkpoints.format import Checkpoint, Damaged, SavedArray
 from gglm_connectors.checkpoints.store import Store
+from gglm_connectors.daemon.checkpointer import Checkpointer
+from gglm_connectors.daemon.status import Status
 from gglm_connectors.errors import Failure, UsageError
 from gglm_connectors.options.units import span
 
@@ -92,6 +96,65 @@ def test_a_reset_keeps_the_old_state_and_outranks_running_members(store):
     store.load(0).check(rules({"memory": 4}), "another", "here")
     (kept,) = store._files.names(f"{attic}/partition-0")
     assert store._files.read(f"{attic}/partition-0/{kept}") == at(10).to_bytes()
+
+
+def test_the_stored_document_keeps_its_keys_and_their_order():
+    sent = [message(1_700_000_007 + 60 * t, [1, 2]) for t in [*range(10), 12]]
+    partition = Fed({"memory": 2}, {"timezone": "Asia/Tokyo"}).feed([*sent, (b"new", sent[0])])
+    data = Checkpoint.of(partition).to_bytes()
+    assert data[:12] == b"GGLMCKPT\0\0\0\1"
+    document = msgspec.msgpack.decode(data[12:-32])
+    stream = document["streams"]["k"]
+    assert msgspec.json.decode(stream["options"])["memory"] == 2
+    # The arrays' names are the engine's to pin. Here only the form of one matters.
+    counts = partition.streams["k"].estimator.state()["counts"]
+    assert stream["arrays"]["counts"] == ["<f8", [10, 2], counts.tobytes()]
+    stream |= {"options": "…", "arrays": "…"}
+    first = 1_700_000_007 // 60
+    expected = {
+        "position": [0, 12],
+        "topic": {"name": "counts", "id": "one", "partitions": 1},
+        "model": {"memory": 2},
+        "mark": [11, zlib.crc32(b"new" + sent[0])],
+        "streams": {
+            "k": {
+                "locations": ["s0", "s1"],
+                "options": "…",
+                "arrays": "…",
+                "grid": {
+                    "unit": "microsecond",
+                    "stride": 60_000_000,
+                    "phase": 27_000_000,
+                    "zone": "Asia/Tokyo",
+                },
+                "next": first + 10,
+                "unbroken_from": first,
+                "replayed_until": None,
+                "held": [[[10, b"k", sent[10]], 0]],
+            }
+        },
+        "newcomers": {"new": [[11, b"new", sent[0]]]},
+    }
+    assert repr(document) == repr(expected)  # unlike ==, this sees the order of keys
+
+
+@pytest.mark.parametrize("as_seed", [False, True])
+def test_a_state_that_the_engine_refuses_is_named_and_left_alone(tmp_path, gglm_cli, as_seed):
+    store, checkpoint = Store(str(tmp_path)), at(10)
+    checkpoint.streams["k"].arrays["waiting"] = SavedArray("<i8", (2,), bytes(16))
+    if as_seed:
+        store.save_seed("k", checkpoint)
+    else:
+        store.save(0, checkpoint)
+    (file,) = tmp_path.glob("*/*")
+
+    error = gglm_cli("inspect", tmp_path, expect=2)
+    assert error.startswith(f"gglm: stream 'k' in {file} cannot be restored: ")
+    assert "waiting" in error
+    with pytest.raises(UsageError) as caught:
+        Checkpointer(store, rules(), Status()).open(0, TOPIC, refuse=None, held=None)
+    assert error == f"gglm: {caught.value}\n"
+    assert list(tmp_path.glob("*/*")) == [file]
 
 
 def test_every_flipped_bit_is_seen():

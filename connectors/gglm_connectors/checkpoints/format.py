@@ -1,8 +1,13 @@
-"""The checkpoint format, described in docs/formats.md. These structs are stored data."""
+"""The checkpoint format, described in docs/formats.md.
+
+The classes here are stored data, and so are TimeGrid, Topic, Position, LastRecord and StoredRecord.
+A class may be renamed. To rename or reorder a field takes a new VERSION and a migration.
+"""
 
 import hashlib
 import struct
-from typing import Any
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import msgspec
 import numpy as np
@@ -19,51 +24,75 @@ from gglm_connectors.streams.stream import Rules, Stream
 
 VERSION = 1
 _MAGIC = b"GGLMCKPT"
-_HEAD = struct.Struct(">8sI")
+_HEAD = struct.Struct(">8sI")  # the magic bytes, and the version in network order
 _DIGEST = hashlib.sha256().digest_size
 AFRESH = "To begin again, use another --state or run `gglm reset`"
 
 
 class Damaged(Exception):
-    pass
+    """The file is not whole, so an older checkpoint may take its place."""
 
 
 class SavedArray(msgspec.Struct, array_like=True):
+    """Stored as a list: the order of the fields must stay."""
+
     dtype: str
     shape: tuple[int, ...]
     data: bytes
 
 
-class SavedStream(msgspec.Struct):
+class SavedHeld(NamedTuple):
+    """A message that waits for earlier steps. Stored as a list: the fields' order must stay."""
+
+    record: StoredRecord
+    overtaken: int
+
+
+class SavedStream(msgspec.Struct, dict=True):
+    """Stored as a map: the names and the order of the fields must stay."""
+
     locations: tuple[str, ...]
-    options: bytes  # JSON
-    arrays: dict[str, SavedArray]
+    options: bytes  # the estimator's keyword arguments, as JSON
+    arrays: dict[str, SavedArray]  # `Estimator.state()`
     grid: TimeGrid
-    next: int
+    next: int  # this and `unbroken_from` are the Sequencer's
     unbroken_from: int
     replayed_until: int | None = None
-    held: list[tuple[StoredRecord, int]] = []
+    held: list[SavedHeld] = []
+
+    @cached_property
+    def origin(self) -> str:
+        """For error messages. `Checkpoint.from_bytes` puts the file here. It is not stored."""
+        return "a stored stream"
 
     @classmethod
     def of(cls, stream: Stream) -> "SavedStream":
         estimator, order = stream.estimator, stream.order
+        state = estimator.state()
         return cls(
-            estimator.locations,
-            msgspec.json.encode(estimator.options.keywords()),
-            {
-                k: SavedArray(a.dtype.str, a.shape, a.tobytes())
-                for k, a in estimator.state().items()
-            },
-            stream.grid,
-            order.next,
-            order.unbroken_from,
-            stream.replayed_until,
-            [(_stored(held.record), held.overtaken) for held in order.held.values()],
+            locations=estimator.locations,
+            options=msgspec.json.encode(estimator.options.keywords()),
+            arrays={k: SavedArray(a.dtype.str, a.shape, a.tobytes()) for k, a in state.items()},
+            grid=stream.grid,
+            next=order.next,
+            unbroken_from=order.unbroken_from,
+            replayed_until=stream.replayed_until,
+            held=[SavedHeld(_stored(held.record), held.overtaken) for held in order.held.values()],
         )
 
     def estimator(self) -> gglm.Estimator:
-        state = {k: np.frombuffer(a.data, a.dtype).reshape(a.shape) for k, a in self.arrays.items()}
-        return gglm.Estimator.from_state(self.locations, state, **msgspec.json.decode(self.options))
+        """Raises UsageError if the engine refuses the arrays as misshapen or newer than itself."""
+        try:
+            state = {
+                k: np.frombuffer(a.data, a.dtype).reshape(a.shape) for k, a in self.arrays.items()
+            }
+            options = msgspec.json.decode(self.options)
+            return gglm.Estimator.from_state(self.locations, state, **options)
+        except ValueError as error:
+            raise UsageError(
+                f"{self.origin} cannot be restored: {error}. If a newer gglm wrote it, upgrade. "
+                f"{AFRESH}"
+            ) from None
 
     def revive(self, name: str, rules: Rules, refuse: Refuse) -> Stream:
         stream = Stream(name, self.estimator(), self.grid, self.next, rules, refuse)
@@ -76,24 +105,28 @@ class SavedStream(msgspec.Struct):
 
 
 class Checkpoint(msgspec.Struct):
-    """A partition's state. A seed has no topic, and the mark that `reset` leaves no model."""
+    """A partition's state. Stored as a map: the names and the order of the fields must stay.
+
+    A seed, which `replay --save-state` writes, has no topic. The empty checkpoint that `reset`
+    leaves has no model either, so that any options may follow it.
+    """
 
     position: Position = Position()
     topic: Topic | None = None
     model: dict[str, Any] | None = None
     mark: LastRecord | None = None
     streams: dict[str, SavedStream] = {}
-    newcomers: dict[str, list[StoredRecord]] = {}
+    newcomers: dict[str, list[StoredRecord]] = {}  # the messages of each PendingStream
 
     @classmethod
     def of(cls, partition: Partition) -> "Checkpoint":
         return cls(
-            partition.position,
-            partition.topic,
-            partition.rules.factory.description,
-            partition.last_record,
-            {name: SavedStream.of(stream) for name, stream in sorted(partition.streams.items())},
-            {
+            position=partition.position,
+            topic=partition.topic,
+            model=partition.rules.factory.description,
+            mark=partition.last_record,
+            streams={name: SavedStream.of(one) for name, one in sorted(partition.streams.items())},
+            newcomers={
                 name: [_stored(record) for record, _ in pending.waiting]
                 for name, pending in sorted(partition.pending.items())
             },
@@ -129,6 +162,7 @@ class Checkpoint(msgspec.Struct):
             if locations and locations != stream.locations:
                 differences.append(f"--locations was {_shown(stream.locations)} for {name!r}")
         if differences:
+            # With many streams the same difference repeats, so a few are enough.
             raise UsageError(
                 f"{place} belongs to another set-up: {'; '.join(differences[:5])}. {AFRESH}"
             )
@@ -154,13 +188,16 @@ class Checkpoint(msgspec.Struct):
                 f"{place} has format {version}, and this gglm reads up to {VERSION}: upgrade gglm"
             )
         try:
-            return msgspec.msgpack.decode(body[_HEAD.size :], type=cls)
+            checkpoint = msgspec.msgpack.decode(body[_HEAD.size :], type=cls)
         except msgspec.DecodeError as error:
             raise Damaged(str(error)) from None
+        for name, saved in checkpoint.streams.items():
+            saved.origin = f"stream {name!r} in {place}"
+        return checkpoint
 
 
 def _shown(value: object) -> str:
-    return "the default" if value is None else str(value)[:80]
+    return "the default" if value is None else str(value)[:80]  # lists of names can be long
 
 
 def _stored(record: Record) -> StoredRecord:

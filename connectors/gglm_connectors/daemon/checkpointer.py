@@ -73,6 +73,10 @@ class Checkpointer:
         seeds = store.seeds()
         for seed in seeds:
             seed.check(self._rules, topic, store.where(None))
+            # A seed is taken up in the middle of a batch, where the loop cannot stop cleanly.
+            # So one that the engine refuses must fail now.
+            for saved in seed.streams.values():
+                saved.estimator()
         self._seeds = {name: saved for seed in seeds for name, saved in seed.streams.items()}
 
     def _seed(self, name: str, refuse: Refuse) -> Stream | None:

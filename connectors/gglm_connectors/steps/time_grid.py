@@ -30,7 +30,10 @@ _ROUND_STEPS = [
 
 @dataclass(frozen=True)
 class TimeGrid:
-    """Step k lies at `phase + k·stride` ticks. Ticks count `unit`s, from 1970 for the calendar."""
+    """Step k lies at `phase + k·stride` ticks. Ticks count `unit`s, from 1970 for the calendar.
+
+    Checkpoints store this as a map: the names and the order of the fields must stay.
+    """
 
     unit: Unit = "step"
     stride: int = 1

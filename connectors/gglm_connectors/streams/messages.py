@@ -55,7 +55,10 @@ class Record(Protocol):
 
 
 class StoredRecord(NamedTuple):
-    """A record with nothing of its source attached."""
+    """A record as plain data, free of any client library.
+
+    Checkpoints store this as a list: the order of the fields must stay.
+    """
 
     offset: int
     key: bytes | None

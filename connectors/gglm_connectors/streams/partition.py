@@ -15,20 +15,29 @@ from gglm_connectors.streams.stream import Rules, Stream
 
 @dataclass(frozen=True)
 class Topic:
+    """Checkpoints store this as a map: the names and the order of the fields must stay."""
+
     name: str
-    id: str | None  # Kafka gives a topic that is made anew another id
+    id: str | None  # it changes when the topic is deleted and created again
     partitions: int
 
 
 class Position(NamedTuple):
-    """Later states sort higher. The generation rises whenever offsets start over."""
+    """How far a partition has been read. Later positions sort higher.
+
+    The generation rises whenever offsets start again from 0, as after a reset.
+    Checkpoints store this as a list: the order of the fields must stay.
+    """
 
     generation: int = 0
     offset: int = 0
 
 
 class LastRecord(NamedTuple):
-    """The last record read, by which to tell whether the log is still the same."""
+    """The last record read. Reading it again shows whether the log was rewritten meanwhile.
+
+    Checkpoints store this as a list: the order of the fields must stay.
+    """
 
     offset: int
     checksum: int
