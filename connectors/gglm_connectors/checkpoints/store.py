@@ -9,6 +9,7 @@ import re
 from collections.abc import Iterator
 from datetime import UTC, datetime
 from logging import WARNING
+from typing import NamedTuple
 
 from gglm_connectors.checkpoints.filesystem import FileSystem
 from gglm_connectors.checkpoints.format import AFRESH, Checkpoint, Damaged
@@ -16,8 +17,15 @@ from gglm_connectors.errors import Failure
 from gglm_connectors.logs import log
 from gglm_connectors.streams.partition import Position
 
-_NAME = re.compile(r"(\d{6,})-(\d{20})\.ckpt(\.\w+\.tmp)?")
+# The numbers are padded with zeros, so that names sort as positions do. 20 digits hold any offset.
+_NAME = re.compile(r"(?P<generation>\d{6,})-(?P<offset>\d{20})\.ckpt(?P<draft>\.\w+\.tmp)?")
 _SEEDS = "seeds"
+
+
+class _File(NamedTuple):
+    position: Position
+    name: str
+    is_draft: bool
 
 
 class Store:
@@ -57,7 +65,7 @@ class Store:
         folder, (generation, offset) = _folder(partition), checkpoint.position
         self._files.write(f"{folder}/{generation:06}-{offset:020}.ckpt", checkpoint.to_bytes())
         files = list(self._scan(partition))
-        kept = sorted(position for position, _, draft in files if not draft)[-self._keep :]
+        kept = sorted(file.position for file in files if not file.is_draft)[-self._keep :]
         for position, name, draft in files:
             # A draft at or behind the newest checkpoint was left by a crash, or is not needed.
             if kept and (position <= kept[-1] if draft else position < kept[0]):
@@ -88,7 +96,8 @@ class Store:
     def reset(self) -> str | None:
         """Begin every partition again. Returns where the old state went, if there was any."""
         attic = f"retired/{datetime.now(UTC):%Y%m%dT%H%M%S.%fZ}"
-        names = self._seed_files()
+        seeds = self._seed_files()
+        found_any = bool(seeds)
         for partition in self.partitions():
             if old := self._list(partition):
                 # The higher generation outranks whatever a member that still runs may write.
@@ -98,10 +107,10 @@ class Store:
                 self.save(partition, fresh)
                 for name in old.values():
                     self._files.delete(name)
-                names.append("")
-        for name in filter(None, names):
+                found_any = True
+        for name in seeds:
             self._files.move(name, f"{attic}/{name}")
-        return f"{self.place}/{attic}" if names else None
+        return f"{self.place}/{attic}" if found_any else None
 
     def where(self, partition: int | None) -> str:
         return f"{self.place}/{_SEEDS if partition is None else _folder(partition)}"
@@ -113,13 +122,14 @@ class Store:
         return [f"{_SEEDS}/{name}" for name in self._files.names(_SEEDS) if name.endswith(".ckpt")]
 
     def _list(self, partition: int) -> dict[Position, str]:
-        return {position: name for position, name, draft in self._scan(partition) if not draft}
+        return {file.position: file.name for file in self._scan(partition) if not file.is_draft}
 
-    def _scan(self, partition: int) -> Iterator[tuple[Position, str, bool]]:
+    def _scan(self, partition: int) -> Iterator[_File]:
         folder = _folder(partition)
         for name in self._files.names(folder):
             if match := _NAME.fullmatch(name):
-                yield Position(int(match[1]), int(match[2])), f"{folder}/{name}", bool(match[3])
+                position = Position(int(match["generation"]), int(match["offset"]))
+                yield _File(position, f"{folder}/{name}", bool(match["draft"]))
 
 
 def _folder(partition: int) -> str:

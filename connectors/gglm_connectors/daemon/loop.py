@@ -216,12 +216,12 @@ class Loop:
             held += sum(len(pending.waiting) for pending in partition.pending.values())
             offset = partition.position.offset
             report[number] = PartitionStatus(
-                offset,
-                None if end is None else max(end - offset, 0),
-                held,
-                owned.saved_at,
-                owned.save_duration,
-                self._gained_partitions(partition),
+                offset=offset,
+                lag=None if end is None else max(end - offset, 0),
+                held=held,
+                saved_at=owned.saved_at,
+                save_duration=owned.save_duration,
+                moved_keys=self._gained_partitions(partition),
             )
         self._status.partitions = report
         if self._scheduler:

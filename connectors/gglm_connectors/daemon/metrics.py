@@ -41,18 +41,22 @@ def scraper(status: Status, scheduler: SolveScheduler, max_series: int) -> Calla
 
 
 def _streams(results: Mapping[str, SolveResult], steps: Mapping[str, int]) -> list[MetricFamily]:
-    families = [MetricFamily(f"gglm_{name}", text, []) for name, text in _STREAMS.items()]
+    families = {key: MetricFamily(f"gglm_{key}", text, []) for key, text in _STREAMS.items()}
     now = time.time()
     for name, result in results.items():
         own = result.grid.time(result.last_step)
         behind = max(steps.get(name, 0) - result.snapshot.steps, 0)
-        when = own.timestamp() if own else result.taken_at
-        age = now - result.taken_at if behind else 0
         label = labelled("stream", name)
-        values = result.last_step, when, behind, age, result.duration
-        for family, value in zip(families, values, strict=True):
-            family.samples.append((label, value))
-    return families
+        values = {
+            "last_step": result.last_step,
+            "last_step_timestamp_seconds": own.timestamp() if own else result.taken_at,
+            "unsolved_steps": behind,
+            "solve_age_seconds": now - result.taken_at if behind else 0,
+            "solve_duration_seconds": result.duration,
+        }
+        for key, value in values.items():
+            families[key].samples.append((label, value))
+    return list(families.values())
 
 
 class _Daemon(Collector):

@@ -4,7 +4,7 @@ import time
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from gglm_connectors.daemon.solver_thread import QUEUE, Key, SolveJob, Solver
+from gglm_connectors.daemon.solver_thread import QUEUE, SolveJob, Solver, StreamKey
 from gglm_connectors.outputs.history import HistoryFolder, HistoryPoint
 from gglm_connectors.streams.partition import Partition
 from gglm_connectors.streams.stream import Stream
@@ -27,9 +27,9 @@ class SolveScheduler:
         self._recorded: dict[str, int] = {}
         self.solver = Solver(forecast_steps)
         self.steps: Mapping[str, int] = {}  # taken in by now, solved or not
-        self._offered: dict[Key, _Offer] = {}
+        self._offered: dict[StreamKey, _Offer] = {}
         self._hurried = False
-        self._due: dict[Key, Stream] = {}  # the stalest last
+        self._due: dict[StreamKey, Stream] = {}  # the stalest last
 
     @property
     def backlog(self) -> bool:
@@ -45,10 +45,12 @@ class SolveScheduler:
         now, steps, due, never = time.time(), dict[str, tuple[int, int]](), [], _Offer()
         for number, partition in partitions.items():
             for name, stream in partition.streams.items():
-                key, progress = (number, name), (stream.order.next, stream.steps)
+                key, count = StreamKey(number, name), stream.steps
+                # Of a key that is in two partitions, the one further on counts.
+                progress = stream.order.next, count
                 steps[name] = max(progress, steps.get(name, progress))
                 last = self._offered.get(key, never)
-                wanted = last.steps != progress[1] or (last.hurried and not self._hurried)
+                wanted = last.steps != count or (last.hurried and not self._hurried)
                 if wanted and not 0 <= now - last.when < every:
                     due.append((last.when, key, stream))
         self._due = {key: stream for _, key, stream in sorted(due, reverse=True)}
@@ -64,7 +66,11 @@ class SolveScheduler:
             (key, stream), now = self._due.popitem(), time.time()
             self._offered[key] = _Offer(stream.steps, now, self._hurried)
             job = SolveJob(
-                stream.estimator.copy(), stream.grid, stream.order.next - 1, now, self._hurried
+                estimator=stream.estimator.copy(),
+                grid=stream.grid,
+                last_step=stream.order.next - 1,
+                taken_at=now,
+                hurried=self._hurried,
             )
             self.solver.offer(key, job)
 
@@ -81,6 +87,8 @@ class SolveScheduler:
                 history.add(HistoryPoint(name, result.snapshot, result.grid.time(result.last_step)))
 
     def forget(self, partition: int) -> None:
-        self._offered = {key: seen for key, seen in self._offered.items() if key[0] != partition}
-        self._due = {key: stream for key, stream in self._due.items() if key[0] != partition}
+        self._offered = {
+            key: seen for key, seen in self._offered.items() if key.partition != partition
+        }
+        self._due = {key: stream for key, stream in self._due.items() if key.partition != partition}
         self.solver.forget(partition)

@@ -5,6 +5,7 @@ import time
 import traceback
 from dataclasses import dataclass
 from logging import ERROR, WARNING
+from typing import NamedTuple
 
 import gglm
 from gglm_connectors.logs import log
@@ -13,7 +14,11 @@ from gglm_connectors.steps.time_grid import TimeGrid
 
 QUEUE = 64  # jobs
 _LONGEST_TURN = 0.5  # seconds
-Key = tuple[int, str]  # a partition, and a stream in it
+
+
+class StreamKey(NamedTuple):
+    partition: int
+    name: str
 
 
 @dataclass(frozen=True)
@@ -43,19 +48,19 @@ class Solver:
 
     def __init__(self, forecast_steps: int) -> None:
         self.failures, self._ahead = 0, forecast_steps
-        self._jobs: dict[Key, SolveJob] = {}
-        self._results: dict[Key, SolveResult] = {}
-        self._running: Key | None = None
+        self._jobs: dict[StreamKey, SolveJob] = {}
+        self._results: dict[StreamKey, SolveResult] = {}
+        self._running: StreamKey | None = None
         self._stopped, self._may_start, self._started_at = False, True, 0.0
         self._changed = threading.Condition()
         self._thread = threading.Thread(target=self._work, name="solver", daemon=True)
         self._thread.start()
 
-    def has_room(self, key: Key) -> bool:
+    def has_room(self, key: StreamKey) -> bool:
         with self._changed:
             return key in self._jobs or len(self._jobs) < QUEUE
 
-    def offer(self, key: Key, job: SolveJob) -> None:
+    def offer(self, key: StreamKey, job: SolveJob) -> None:
         with self._changed:
             self._jobs[key] = job
             if self._may_start:
@@ -63,18 +68,19 @@ class Solver:
 
     def forget(self, partition: int) -> None:
         with self._changed:
-            self._jobs = {key: job for key, job in self._jobs.items() if key[0] != partition}
-            self._results = {key: r for key, r in self._results.items() if key[0] != partition}
-            if self._running and self._running[0] == partition:
+            self._jobs = {key: job for key, job in self._jobs.items() if key.partition != partition}
+            self._results = {
+                key: r for key, r in self._results.items() if key.partition != partition
+            }
+            if self._running and self._running.partition == partition:
                 self._running = None
 
     def results(self) -> dict[str, SolveResult]:
         """The latest of each stream. Of a key that is in two partitions, the one further on."""
         with self._changed:
-            results = sorted(
-                self._results.items(), key=lambda item: (item[0][1], item[1].last_step)
-            )
-        return {name: result for (_, name), result in results}
+            results = self._results.copy()
+        order = sorted(results, key=lambda key: (key.name, results[key].last_step))
+        return {key.name: results[key] for key in order}
 
     def take_turn(self, seconds: float | None) -> None:
         """Let solves run for this long while the caller waits; None lets them run freely.
@@ -114,7 +120,7 @@ class Solver:
                 self._running = key = next(iter(self._jobs))
                 self._started_at = time.monotonic()
                 job, before = self._jobs.pop(key), self._results.get(key)
-            result = self._solve(key[1], job, before)
+            result = self._solve(key.name, job, before)
             with self._changed:
                 if result and self._running:
                     self._results[key] = result
@@ -147,5 +153,14 @@ class Solver:
         trace = (before.trace if before else Trace()).extended(
             snapshot, job.grid.time(job.last_step)
         )
-        timing = job.last_step, job.taken_at, time.monotonic() - start
-        return SolveResult(snapshot, job.grid, *timing, forecast, fitted_at, estimator, trace)
+        return SolveResult(
+            snapshot=snapshot,
+            grid=job.grid,
+            last_step=job.last_step,
+            taken_at=job.taken_at,
+            duration=time.monotonic() - start,
+            forecast=forecast,
+            fitted_at=fitted_at,
+            estimator=estimator,
+            trace=trace,
+        )

@@ -85,17 +85,18 @@ def routes(status: Status, scheduler: SolveScheduler, serving: ServingOptions) -
 @contextmanager
 def listening(address: tuple[str, int], table: Mapping[str, Route]) -> Iterator[str]:
     """Serve until the block ends. Yields the base URL."""
+    host, port = address
     try:
-        server = _Server(address, table)
+        server = _Server(host, port, table)
     except OSError as error:
-        place = f"{address[0]}:{address[1]}"
+        place = f"{host}:{port}"
         raise UsageError(
             f"cannot listen on {place}: {error.strerror}. Choose another --listen"
         ) from None
     threading.Thread(target=server.serve_forever, name="http", daemon=True).start()
-    host = f"[{address[0]}]" if ":" in address[0] else address[0]
+    host = f"[{host}]" if ":" in host else host
     try:
-        yield f"http://{host}:{server.server_address[1]}"
+        yield f"http://{host}:{server.server_port}"
     finally:
         server.shutdown()
         server.server_close()
@@ -104,14 +105,15 @@ def listening(address: tuple[str, int], table: Mapping[str, Route]) -> Iterator[
 class _Server(ThreadingHTTPServer):
     request_queue_size = _MAX_CONNECTIONS
 
-    def __init__(self, address: tuple[str, int], table: Mapping[str, Route]) -> None:
-        self.address_family = socket.AF_INET6 if ":" in address[0] else socket.AF_INET
+    def __init__(self, host: str, port: int, table: Mapping[str, Route]) -> None:
+        self.address_family = socket.AF_INET6 if ":" in host else socket.AF_INET
         self.table = table
         self._slots = threading.Semaphore(_MAX_CONNECTIONS)
-        super().__init__(address, _Handler)
+        super().__init__((host, port), _Handler)
 
     def server_bind(self) -> None:
         TCPServer.server_bind(self)  # HTTPServer would look its own name up in the DNS
+        _, self.server_port, *_ = self.socket.getsockname()
 
     def verify_request(self, request: Any, client_address: Any) -> bool:
         return self._slots.acquire(blocking=False)

@@ -81,7 +81,8 @@ def play(seconds: float, serving: ServingOptions, any_port: bool) -> None:
         except UsageError:
             if not any_port:
                 raise
-            url = stack.enter_context(web.listening((serving.listen[0], 0), routes))
+            host, _ = serving.listen
+            url = stack.enter_context(web.listening((host, 0), routes))
         console.print(
             f"Simulating errors in three services. Watch at {url}/ or scrape {url}/metrics\n"
         )

@@ -32,6 +32,14 @@ class Replayed(NamedTuple):
     notes: list[str]
 
 
+class _Part(NamedTuple):
+    """A key can be in two partitions, if the topic has gained some."""
+
+    name: str
+    stream: Stream
+    partition: int
+
+
 def final_point(replayed: Replayed) -> HistoryPoint:
     stream = replayed.stream
     return HistoryPoint(
@@ -114,26 +122,28 @@ def from_kafka(
     loop = Loop(source, replace(rules, feed=recorder.feed), status)
     with progress.bar("Replaying") as source.report:
         loop.run()
-    found = []
+    found: list[_Part] = []
     for number, partition in sorted(loop.partitions.items()):
         partition.finish()
-        found += [(name, stream, number) for name, stream in partition.streams.items()]
+        found += [_Part(name, stream, number) for name, stream in partition.streams.items()]
     rejected = ", ".join(f"{n:,} {reason}" for reason, n in status.rejected.items() if n)
     notes = [f"Messages rejected in the range: {rejected}."] if rejected else []
     if not found:
         whose = f" of stream {only!r}" if only else ""
         raise UsageError(" ".join([f"the range holds no usable message{whose}.", *notes]))
-    names = [name for name, _, _ in found]
+    names = [part.name for part in found]
     return [
         Replayed(name, stream, notes + [f"This is the part in partition {number}."] * shared)
-        for name, stream, number in sorted(found, key=lambda item: (item[0], item[1].order.next))
+        for name, stream, number in sorted(
+            found, key=lambda part: (part.name, part.stream.order.next)
+        )
         for shared in [names.count(name) > 1]
     ]
 
 
 def save(store: Store, replayed: Sequence[Replayed], rules: Rules) -> None:
     """Leave each stream as a seed. Nothing is saved if any of them is in the store already."""
-    names = {name for name, _, _ in replayed}
+    names = {one.name for one in replayed}
     for number, checkpoint in store.everything():
         checkpoint.check(rules, None, store.where(number))
         if taken := names & (checkpoint.streams.keys() | checkpoint.newcomers.keys()):

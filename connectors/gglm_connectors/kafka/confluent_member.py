@@ -110,15 +110,16 @@ class ConfluentMember:
         # Every fetch brings the end along.
         ask = self._consumer.get_watermark_offsets
         with _translated():
-            ends = {number: ask(self._place(number), cached=True)[1] for number in partitions}
-        return {number: end for number, end in ends.items() if end >= 0}
+            marks = {number: ask(self._place(number), cached=True) for number in partitions}
+        return {number: end for number, (_, end) in marks.items() if end >= 0}
 
     def first(self, partition: int) -> int:
         with _translated():
             marks = self._consumer.get_watermark_offsets(self._place(partition), timeout=TIMEOUT)
         if marks is None:
             raise ClientError("_TIMED_OUT")
-        return int(marks[0])
+        first, _ = marks
+        return int(first)
 
     def commit(self, offsets: Mapping[int, int]) -> None:
         with suppress(KafkaException):

@@ -20,16 +20,18 @@ _REBUILD_AFTER = 30.0  # seconds down; a client can get stuck, and a new one cos
 
 def _joiner(kafka: KafkaOptions, daemon: DaemonOptions) -> Callable[[], Member]:
     topic, connection = client.topic_of(kafka), client.connection(kafka)
-    group = topic, daemon.group or f"gglm-{topic}", int(daemon.session_timeout * 1000)
+    group, session_ms = daemon.group or f"gglm-{topic}", int(daemon.session_timeout * 1000)
     if daemon.client == "kafka-python":
-        return partial(PythonMember, connection, *group)
+        return partial(PythonMember, connection, topic, group, session_ms)
     try:
         from gglm_connectors.kafka.confluent_member import ConfluentMember
     except ImportError:
         raise UsageError(
             "--client confluent-kafka needs that package: install gglm's extra `confluent`"
         ) from None
-    return partial(ConfluentMember, client.for_librdkafka(kafka, connection), *group)
+    return partial(
+        ConfluentMember, client.for_librdkafka(kafka, connection), topic, group, session_ms
+    )
 
 
 class GroupSource:
@@ -110,7 +112,7 @@ class GroupSource:
                 return []
             self._announced, self._topic_id, self._probe_at = current, topic.id, 0.0
             return [Assigned(topic, current.partitions)]
-        found = [Records(*batch) for batch in batches.items() if batch[0] in self._reading]
+        found = [Records(n, records) for n, records in batches.items() if n in self._reading]
         for batch in found:
             self._fallbacks.pop(batch.partition, None)
         return list(found)

@@ -71,7 +71,7 @@ class ModelOptions(ColumnOptions):
     neighbours: Path | None = option(
         None, "An edge list, from,to: who may influence whom, beside itself."
     )
-    season: tuple[tuple[units.Span, int | None], ...] | None = option(
+    season: tuple[parsers.Season, ...] | None = option(
         None,
         "Periods of the baseline, in steps or as durations, perhaps with knots: 1d:24,1w.",
         parse=parsers.seasons,

@@ -2,10 +2,15 @@
 
 import json
 import re
-from typing import Any
+from typing import Any, NamedTuple
 from zoneinfo import ZoneInfo
 
 from gglm_connectors.options import units
+
+
+class Season(NamedTuple):
+    period: units.Span
+    knots: int | None
 
 
 def dispersion(text: str) -> float | str:
@@ -35,17 +40,19 @@ def address(text: str) -> tuple[str, int]:
 
 
 def lags(text: str) -> tuple[tuple[int, int], ...]:
-    ranges = [re.fullmatch(r"(\d+)(?:-(\d+))?", part) for part in names(text)]
+    ranges = [re.fullmatch(r"(?P<first>\d+)(?:-(?P<last>\d+))?", part) for part in names(text)]
     if not all(ranges):
         raise ValueError(f"{text!r} is not a list of lags such as 1,2-3,4-7")
-    return tuple((int(found[1]), int(found[2] or found[1])) for found in ranges if found)
+    return tuple((int(m["first"]), int(m["last"] or m["first"])) for m in ranges if m)
 
 
-def seasons(text: str) -> tuple[tuple[units.Span, int | None], ...]:
+def seasons(text: str) -> tuple[Season, ...]:
     parts = [part.partition(":") for part in names(text)]
     if not all(knots.isdecimal() for _, colon, knots in parts if colon):
         raise ValueError(f"{text!r} is not a list of periods such as 52 or 1d:24,1w:7")
-    return tuple((units.span(period), int(knots) if knots else None) for period, _, knots in parts)
+    return tuple(
+        Season(units.span(period), int(knots) if knots else None) for period, _, knots in parts
+    )
 
 
 def zone(text: str) -> str:

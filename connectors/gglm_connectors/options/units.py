@@ -18,6 +18,7 @@ _FIXED = {
 }
 _MONTHS = {"mo month": 1, "q quarter": 3, "y yr year": 12}
 _BYTES = {"": 1, "k": 2**10, "m": 2**20, "g": 2**30, "t": 2**40}
+_AMOUNT = r"(?P<amount>\d{1,15}(?:\.\d+)?)"  # a float holds 15 digits exactly
 
 
 class Span(NamedTuple):
@@ -27,10 +28,11 @@ class Span(NamedTuple):
 
 def span(text: str) -> Span:
     """`10min`, `1.5h` or `1month`; a bare number counts steps. Raises ValueError."""
-    found = re.fullmatch(r"\s*(\d{1,15}(?:\.\d+)?)?\s*([A-Za-z]*)\s*", text)
-    # A capital M is a month to some and a minute to others.
-    if found and text.strip() and found[2] != "M" and (amount := float(found[1] or 1)) > 0:
-        word = found[2].lower()
+    found = re.fullmatch(rf"\s*{_AMOUNT}?\s*(?P<unit>[A-Za-z]*)\s*", text)
+    amount = float(found["amount"] or 1) if found else 0
+    # A capital M is a month to some and a minute to others, so it is refused.
+    if found and text.strip() and found["unit"] != "M" and amount > 0:
+        word = found["unit"].lower()
         if not word:
             return Span(amount, "step")
         tables: dict[Unit, dict[str, int]] = {"microsecond": _FIXED, "month": _MONTHS}
@@ -51,10 +53,10 @@ def seconds(text: str) -> float:
 
 def size(text: str) -> int:
     """`512MB` or `2GB` in bytes, in powers of 1024."""
-    found = re.fullmatch(r"\s*(\d{1,15}(?:\.\d+)?)\s*([kmgt]?)i?b?\s*", text.lower())
+    found = re.fullmatch(rf"\s*{_AMOUNT}\s*(?P<prefix>[kmgt]?)i?b?\s*", text.lower())
     if not found:
         raise ValueError(f"{text!r} is not a size such as 64kB, 512MB or 2GB")
-    return int(float(found[1]) * _BYTES[found[2]])
+    return int(float(found["amount"]) * _BYTES[found["prefix"]])
 
 
 def show_size(count: float) -> str:

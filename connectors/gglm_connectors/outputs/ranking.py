@@ -1,5 +1,7 @@
 """A snapshot's bounds by kind, and which of them to keep when there is no room for all."""
 
+from typing import NamedTuple
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -8,20 +10,33 @@ import gglm
 Rows = NDArray[np.int64]
 
 
-def bounds_by_kind(snapshot: gglm.Snapshot) -> dict[str, tuple[gglm.Bounds, Rows]]:
-    """For each kind of bound, the table that holds it and its rows there."""
+class Selection(NamedTuple):
+    """Some rows of a table of bounds."""
+
+    bounds: gglm.Bounds
+    rows: Rows
+
+    def strongest(self, count: int) -> "Selection":
+        """The intervals furthest from zero. Ties, as when they hold zero, go by the estimate."""
+        bounds, rows = self
+        distance = np.maximum(np.maximum(bounds.lower[rows], -bounds.upper[rows]), 0)
+        return Selection(bounds, rows[np.lexsort((-abs(bounds.estimate[rows]), -distance))[:count]])
+
+
+def bounds_by_kind(snapshot: gglm.Snapshot) -> dict[str, Selection]:
+    """The kinds are named as in the metrics and the history."""
     is_link = np.array([label.lag for label in snapshot.parameters.labels]) > 0
     radius = gglm.Bounds((gglm.Label(None),), *np.array(snapshot.spectral_radius)[:, None])
 
-    def whole(bounds: gglm.Bounds) -> tuple[gglm.Bounds, Rows]:
-        return bounds, np.arange(len(bounds))
+    def whole(bounds: gglm.Bounds) -> Selection:
+        return Selection(bounds, np.arange(len(bounds)))
 
     return {
         "spectral_radius": whole(radius),
         "contrast": whole(snapshot.contrasts),
         "branching": whole(snapshot.branching),
-        "baseline": (snapshot.parameters, (~is_link).nonzero()[0]),
-        "influence": (snapshot.parameters, is_link.nonzero()[0]),
+        "baseline": Selection(snapshot.parameters, (~is_link).nonzero()[0]),
+        "influence": Selection(snapshot.parameters, is_link.nonzero()[0]),
         "total_influence": whole(snapshot.totals),
         "covariate": whole(snapshot.covariates),
         "season": whole(snapshot.seasons),
@@ -30,9 +45,3 @@ def bounds_by_kind(snapshot: gglm.Snapshot) -> dict[str, tuple[gglm.Bounds, Rows
 
 def lag_text(label: gglm.Label) -> str:
     return f"{label.lag}-{label.last_lag}" if label.last_lag else str(label.lag)
-
-
-def strongest(bounds: gglm.Bounds, rows: Rows, count: int) -> Rows:
-    """Furthest from zero for certain, and then by estimate."""
-    certain = np.maximum(np.maximum(bounds.lower[rows], -bounds.upper[rows]), 0)
-    return rows[np.lexsort((-abs(bounds.estimate[rows]), -certain))[:count]]

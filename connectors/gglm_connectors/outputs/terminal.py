@@ -11,8 +11,8 @@ from rich.text import Text
 
 import gglm
 from gglm_connectors.outputs.as_json import as_json, json_text
-from gglm_connectors.outputs.ranking import lag_text
-from gglm_connectors.outputs.verdict import advice, headline, remarks
+from gglm_connectors.outputs.ranking import bounds_by_kind, lag_text
+from gglm_connectors.outputs.verdict import BURST, advice, headline, remarks
 
 MAX_ROWS = 60
 
@@ -51,8 +51,8 @@ def show(
         emit([Section(as_json(snapshot, notes, **more), []), *extras], as_data)
         return
     title = f"Stream {more['stream']}: " if "stream" in more else ""
-    first, second = headline(snapshot)
-    shown: list[Table | str] = [title + first, second]
+    summary, guarantee = headline(snapshot)
+    shown: list[Table | str] = [title + summary, guarantee]
     if snapshot.status != "warming_up":
         shown.append(_locations(snapshot))
         if len(snapshot.totals):
@@ -77,11 +77,11 @@ def alarms(snapshot: gglm.Snapshot) -> list[str]:
         lines.append(f"Changes: {count:,}, most recently at {latest}.")
     if snapshot.regime_start:
         lines.append(f"The bounds are those of the regime since step {snapshot.regime_start:,}.")
-    if count := sum(alarm.surprises[1e-6] for alarm in snapshot.alarms.values()):
-        target, worst = min(snapshot.alarms.items(), key=lambda item: item[1].least_tail)
+    if count := sum(alarm.surprises[BURST] for alarm in snapshot.alarms.values()):
+        target = min(snapshot.alarms, key=lambda name: snapshot.alarms[name].least_tail)
         lines.append(
             f"Bursts with a chance below one in a million: {count:,}. The least likely was at "
-            f"{target}, step {worst.least_tail_step:,}."
+            f"{target}, step {snapshot.alarms[target].least_tail_step:,}."
         )
     return lines
 
@@ -129,13 +129,12 @@ def _locations(snapshot: gglm.Snapshot) -> Table:
 
 def _influences(snapshot: gglm.Snapshot) -> Table:
     table = new_table(["source", "target"], ["lag", "influence", "bounds", "certain"])
-    links = [(label, found) for label, found in snapshot.parameters if label.lag]
-    if len(links) > MAX_ROWS:
-        table.caption = f"The strongest {MAX_ROWS} of {len(links):,}; all are in --json."
-        links.sort(
-            key=lambda link: (-max(link[1].lower, -link[1].upper, 0), -abs(link[1].estimate))
-        )
-    for label, found in links[:MAX_ROWS]:
+    links = bounds_by_kind(snapshot)["influence"]
+    if len(links.rows) > MAX_ROWS:
+        table.caption = f"The strongest {MAX_ROWS} of {len(links.rows):,}; all are in --json."
+        links = links.strongest(MAX_ROWS)
+    parameters = list(links.bounds)
+    for label, found in (parameters[row] for row in links.rows):
         names = (Text(printable(name or "")) for name in (label.source, label.target))
         certain = "yes" if found.lower > 0 or found.upper < 0 else ""
         table.add_row(*names, lag_text(label), *cells(found), certain)

@@ -1,13 +1,22 @@
 """What a snapshot means, in sentences that the terminal, the JSON and the page share."""
 
+from typing import NamedTuple
+
 import gglm
 
-LEVEL = 0.95  # of forecast intervals
+LEVEL = 0.95  # of forecast intervals; the customary level, and the metrics' help text names it
+BURST = 1e-6  # a count with a smaller tail probability is a burst: "one in a million" in the texts
+_MOST_NAMES = 5  # in one remark, so that it stays a line or two
 
 
-def headline(snapshot: gglm.Snapshot) -> tuple[str, str]:
+class Headline(NamedTuple):
+    summary: str
+    guarantee: str
+
+
+def headline(snapshot: gglm.Snapshot) -> Headline:
     basis = "exact" if snapshot.guarantee == "exact" else "approximate, as dispersion is estimated"
-    return (
+    return Headline(
         f"{snapshot.steps:,} steps, {len(snapshot.locations):,} locations, status "
         f"{snapshot.status}.",
         "All intervals hold at all times with probability "
@@ -28,6 +37,7 @@ def advice(snapshot: gglm.Snapshot) -> list[str]:
     size = sum(label.target == name for table in tables for label in table.labels)
     where = f" at {len(waiting):,} location(s)" if 0 < len(waiting) < len(snapshot.outcomes) else ""
     usable = snapshot.usable_steps[name]
+    # Gaps and lags are blamed only if they took over half the steps, and more than a handful.
     lost = snapshot.steps > 2 * snapshot.usable_steps[name] + 10
     return [
         f"The data are too short to say anything{where}: {name!r} has {usable:,} usable steps for "
@@ -45,6 +55,7 @@ def remarks(snapshot: gglm.Snapshot) -> list[str]:
     lines = []
     for outcome, text in texts.items():
         if names := [name for name, found in snapshot.outcomes.items() if found == outcome]:
-            rest = f" and {len(names) - 5:,} more" if len(names) > 5 else ""
-            lines.append(text.format(", ".join(names[:5]) + rest))
+            hidden = len(names) - _MOST_NAMES
+            rest = f" and {hidden:,} more" if hidden > 0 else ""
+            lines.append(text.format(", ".join(names[:_MOST_NAMES]) + rest))
     return lines + [f"Warning: {warning}" for warning in snapshot.warnings]

@@ -82,8 +82,8 @@ class EstimatorFactory:
         self, locations: Sequence[str], grid: TimeGrid, notes: list[str] | None
     ) -> dict[str, Any]:
         options, known = self._options.keywords(), set(locations)
-        seasons = [(grid.steps_in(span), knots) for span, knots in self._seasons]
-        options["season"] = sorted(seasons, key=lambda season: season[0])
+        seasons = sorted(self._seasons, key=lambda season: grid.steps_in(season.period))
+        options["season"] = [(grid.steps_in(period), knots) for period, knots in seasons]
         if edges := self._options.neighbours:
             options["neighbours"] = kept = [edge for edge in edges if known.issuperset(edge)]
             if notes is not None and len(kept) < len(edges):

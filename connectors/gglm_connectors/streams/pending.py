@@ -1,6 +1,7 @@
 """A key that has sent messages but is not a stream yet."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import gglm
 from gglm_connectors.errors import UsageError
@@ -12,23 +13,28 @@ from gglm_connectors.streams.stream import Rules, Stream
 _SPARE_VOTES = 32
 
 
+class _Waiting(NamedTuple):
+    record: Record
+    vote: schema_vote.Vote
+
+
 class PendingStream:
     """A key whose first messages have not yet agreed on what the stream is."""
 
     def __init__(self, name: str, rules: Rules, refuse: Refuse) -> None:
-        self.waiting: list[tuple[Record, schema_vote.Vote]] = []
+        self.waiting: list[_Waiting] = []
         self._name, self._rules, self._refuse = name, rules, refuse
 
     def add(self, record: Record) -> None:
         try:
             message = self._rules.decoder(record.value, self._rules.messages.max_message_size)
             inputs(message, self._rules.factory.covariates)
-            self.waiting.append((record, schema_vote.Vote.of(message, self._rules.input)))
+            self.waiting.append(_Waiting(record, schema_vote.Vote.of(message, self._rules.input)))
         except Rejected as why:
             self._refuse(record, why)
         if len(self.waiting) > self._rules.messages.reorder_window + _SPARE_VOTES:
             detail = "the stream's first messages do not agree on locations and times"
-            self._refuse(self.waiting.pop(0)[0], Rejected(Reason.STRAY, detail))
+            self._refuse(self.waiting.pop(0).record, Rejected(Reason.STRAY, detail))
 
     def settle(
         self, create: Callable[[schema_vote.StreamSchema], gglm.Estimator], final: bool = False

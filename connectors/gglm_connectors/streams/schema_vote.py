@@ -7,6 +7,7 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
+from typing import NamedTuple
 
 from gglm_connectors.options.groups import InputOptions
 from gglm_connectors.steps.time_grid import FIRST_EPOCH_NUMBER, TimeGrid, usual_stride
@@ -48,6 +49,11 @@ class Vote:
         return cls(timed, ticks(t, timed, input_options.timezone), input_options.locations or names)
 
 
+class _Time(NamedTuple):
+    step: int
+    ticks: int
+
+
 def numbered(width: int) -> tuple[str, ...]:
     return tuple(f"s{index}" for index in range(width))
 
@@ -57,11 +63,12 @@ def agree(
 ) -> StreamSchema | None:
     """The shape that enough votes share. When no more will come, one is enough."""
     kinds = [(vote.timed, frozenset(vote.locations)) for vote in votes]
-    winner = Counter(kinds).most_common(1)[0][0]
+    ((winner, _),) = Counter(kinds).most_common(1)
+    # One vote for each time. The reversal lets the first of any repeats count.
     voters = {
         v.ticks: v for v, kind in zip(votes[::-1], kinds[::-1], strict=True) if kind == winner
     }
-    timed = winner[0]
+    timed, _ = winner
     quorum = max(window + 1, _QUORUM_TO_INFER_STEP if timed and not input_options.step else _QUORUM)
     if len(voters) < quorum and not final:
         return None
@@ -71,10 +78,11 @@ def agree(
     grid = TimeGrid.through(
         "microsecond" if timed else "step", stride, voters, input_options.timezone
     )
-    steps = sorted((grid.locate(t)[0], t) for t in voters if grid.locate(t)[1] <= 0)
-    # The earliest step might be absurd too, so the first must have a neighbour.
-    firsts = [first for first, second in pairwise(steps) if second[0] - first[0] <= FAR]
+    located = {t: grid.locate(t) for t in voters}
+    on_grid = sorted(_Time(step, t) for t, (step, astray) in located.items() if astray <= 0)
+    # The earliest time might itself be absurd, so the first step must have another soon after it.
+    firsts = [first for first, second in pairwise(on_grid) if second.step - first.step <= FAR]
     if len(firsts) < quorum - 1 and not final:
         return None
-    start, first = (firsts or steps)[0]
-    return StreamSchema(voters[first].locations, grid, start)
+    first = (firsts or on_grid)[0]
+    return StreamSchema(voters[first.ticks].locations, grid, first.step)

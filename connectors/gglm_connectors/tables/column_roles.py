@@ -104,8 +104,9 @@ def assign(
         if covariates:
             raise UsageError("--covariates need a table of counts, not events")
     elif pair := _long(sample, rest, file_options, repeats) if time else None:
-        roles = Roles("long", time, pair[1:], tuple(covariates), pair[0])
-        notes.add(f"A long table: locations in {pair[0]!r} and counts in {pair[1]!r}.")
+        location, count = pair
+        roles = Roles("long", time, (count,), tuple(covariates), location)
+        notes.add(f"A long table: locations in {location!r} and counts in {count!r}.")
     else:
         roles = Roles("wide", time, _wide(sample, rest, only), tuple(covariates))
     unused = [name for name in sample.kinds if name not in roles.columns]

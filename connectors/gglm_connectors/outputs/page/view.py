@@ -4,15 +4,17 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 import gglm
-from gglm_connectors.outputs.page.trace import Trace
-from gglm_connectors.outputs.ranking import Rows, bounds_by_kind, lag_text, strongest
-from gglm_connectors.outputs.verdict import advice, headline, remarks
+from gglm_connectors.outputs.page.trace import UNBOUNDED, Trace
+from gglm_connectors.outputs.ranking import Selection, bounds_by_kind, lag_text
+from gglm_connectors.outputs.verdict import BURST, advice, headline, remarks
 
-AHEAD = 12  # steps of forecast
+AHEAD = 12  # steps of forecast: enough to show a trend in a small chart
+# These two keep the page of a large model small, at the price of its weakest links.
 _LINKS = 20_000  # the most that a page holds, of totals and again of single lags
-_CHARTS = 600  # links with a history
+_CHARTS = 600  # the most links that come with their history
 
 
 def view(
@@ -22,56 +24,77 @@ def view(
     kinds, totals = bounds_by_kind(snapshot), snapshot.totals
     index = {target: place for place, target in enumerate(snapshot.outcomes)}
 
-    def links(kind: str, rows: Rows) -> list[list[object]]:
-        bounds = kinds[kind][0]
+    def links(chosen: Selection) -> list[dict[str, object]]:
         return [
-            [
-                index[str(label.source)],
-                index[str(label.target)],
-                lag_text(label),
-                *_values(bounds, row),
-            ]
-            for row in rows
-            for label in [bounds.labels[row]]
+            {
+                "source": index[str(label.source)],
+                "target": index[str(label.target)],
+                "lag": lag_text(label),
+                **_interval(chosen.bounds, row),
+            }
+            for row in chosen.rows
+            for label in [chosen.bounds.labels[row]]
         ]
 
-    ranked = strongest(*kinds["total_influence"], _LINKS)
-    history = np.array(
-        [point.values[:, np.r_[0, 1 + ranked[:_CHARTS]]] for point in trace.points], float
-    )
-    history = np.where(abs(history) < 1e29, history, np.nan).round(5).transpose(2, 1, 0)
+    ranked, lagged = (kinds[kind].strongest(_LINKS) for kind in ("total_influence", "influence"))
+    (radius_history,) = _histories([point.spectral_radius for point in trace.points])
     alarms = snapshot.alarms.values()
     return {
         "stream": name,
         "steps": snapshot.steps,
-        "headline": headline(snapshot)[1],
+        "headline": headline(snapshot).guarantee,
         "status": snapshot.status,
         "problems": [*advice(snapshot), *remarks(snapshot)],
         "notes": notes,
         "regimeStart": snapshot.regime_start,
-        "radius": snapshot.spectral_radius,
+        "radius": snapshot.spectral_radius._asdict(),
         "certified": len(snapshot.certified),
         "linkCount": len(totals),
         "targets": list(index),
         "outcomes": list(snapshot.outcomes.values()),
-        "baselines": [_values(snapshot.parameters, row) for row in kinds["baseline"][1]],
-        "branching": [interval for _, interval in snapshot.branching],
-        "bursts": [alarm.surprises[1e-6] for alarm in alarms],
+        "baselines": [_interval(snapshot.parameters, row) for row in kinds["baseline"].rows],
+        "branching": [interval._asdict() for _, interval in snapshot.branching],
+        "bursts": [alarm.surprises[BURST] for alarm in alarms],
         "changeCounts": [alarm.changes for alarm in alarms],
-        "changes": [[change.step, index[change.target]] for change in snapshot.changes],
-        "links": links("total_influence", ranked),
-        "lagged": links("influence", np.sort(strongest(*kinds["influence"], _LINKS))),
-        "marks": [
-            [point.steps, point.time and f"{point.time:%Y-%m-%d %H:%M}".removesuffix(" 00:00")]
+        "changes": [{"step": c.step, "target": index[c.target]} for c in snapshot.changes],
+        "links": links(ranked),
+        "lagged": links(lagged._replace(rows=np.sort(lagged.rows))),
+        "points": [
+            {
+                "steps": point.steps,
+                "time": point.time and f"{point.time:%Y-%m-%d %H:%M}".removesuffix(" 00:00"),
+            }
             for point in trace.points
         ],
-        "history": history.tolist(),
+        "radiusHistory": radius_history,
+        "linkHistories": _histories([p.totals[ranked.rows[:_CHARTS]] for p in trace.points]),
         "latest": forecast.latest.T.tolist(),
-        "forecast": np.transpose(
-            [forecast.mean.round(4), *forecast.interval()], (2, 0, 1)
-        ).tolist(),
+        "forecasts": _forecasts(forecast),
     }
 
 
-def _values(bounds: gglm.Bounds, row: int) -> list[float]:
-    return [side.item(row) for side in (bounds.estimate, bounds.lower, bounds.upper)]
+def _interval(bounds: gglm.Bounds, row: int) -> dict[str, float]:
+    return {side: getattr(bounds, side).item(row) for side in gglm.Interval._fields}
+
+
+def _histories(points: Sequence[NDArray[np.void]]) -> list[dict[str, list[float]]]:
+    """From each point's intervals to each interval's values over time, with NaN for unbounded."""
+
+    def series(values: NDArray[np.float64]) -> list[float]:
+        # Five decimals are finer than a chart can show, and keep the JSON short.
+        found: list[float] = np.where(abs(values) < UNBOUNDED, values, np.nan).round(5).tolist()
+        return found
+
+    return [
+        {side: series(history[side].astype(float)) for side in gglm.Interval._fields}
+        for history in np.array(points).T
+    ]
+
+
+def _forecasts(forecast: gglm.Forecast) -> list[dict[str, list[float]]]:
+    """For each target, its values at each step ahead. The rounding keeps the JSON short."""
+    sides = np.array([forecast.mean.round(4), *forecast.interval()])
+    return [
+        {"mean": mean, "lower": lower, "upper": upper}
+        for mean, lower, upper in sides.transpose(2, 0, 1).tolist()
+    ]

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
-from itertools import chain, groupby
+from itertools import chain
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -36,9 +36,9 @@ def to_file(path: Path, budget: int) -> Iterator[Sink]:
                 )
 
         yield add
-        rows = chain.from_iterable(spool.select("SELECT * FROM rows ORDER BY family, series, time"))
+        batches = spool.select("SELECT * FROM rows ORDER BY family, series, time")
         with open(draft, "w", encoding="utf-8", newline="\n") as file:
-            for name, points in groupby(rows, key=lambda row: row[0]):
-                file.write(heads[name])
-                file.writelines(f"{key} {value} {time:.3f}\n" for _, key, time, value in points)
+            for family, key, time, value in chain.from_iterable(batches):
+                file.write(heads.pop(family, ""))  # before a family's first point only
+                file.write(f"{key} {value} {time:.3f}\n")
             file.write("# EOF\n")

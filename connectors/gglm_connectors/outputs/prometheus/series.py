@@ -6,58 +6,77 @@ from typing import NamedTuple
 
 import gglm
 from gglm_connectors.outputs.prometheus.text_format import MetricFamily, labelled
-from gglm_connectors.outputs.ranking import Rows, bounds_by_kind, lag_text, strongest
+from gglm_connectors.outputs.ranking import Selection, bounds_by_kind, lag_text
 from gglm_connectors.outputs.verdict import LEVEL
 
-Sample = tuple[str, tuple[str, ...], float]  # a family, labels beside the stream, and a value
+# A family's name, its labels' values and the value. A scrape builds tens of thousands of these,
+# so they are plain tuples, which are quicker to build than named ones.
+Sample = tuple[str, tuple[str, ...], float]
+
+
+class _Spec(NamedTuple):
+    labels: tuple[str, ...]  # beside `stream`, which every series has
+    text: str  # for the HELP line
+
 
 _SIDES = {"estimate": "estimate", "lower": "lower bound", "upper": "upper bound"}
 _KINDS = {
-    "spectral_radius": ((), "Of the summed influences; 1 is runaway"),
-    "contrast": (("name",), "A sum that the config names"),
-    "branching": (("target",), "A location's influences, summed over sources and lags"),
-    "baseline": (("target",), "Events per step that nothing triggered"),
-    "influence": (("target", "source", "lag"), "Extra events at target per event at source"),
-    "total_influence": (("target", "source"), "An influence, summed over lags"),
-    "covariate": (("target", "name"), "Extra events at target per unit of a covariate"),
-    "season": (("target", "name"), "The baseline at one knot of a season"),
+    "spectral_radius": _Spec((), "Of the summed influences; 1 is runaway"),
+    "contrast": _Spec(("name",), "A sum that the config names"),
+    "branching": _Spec(("target",), "A location's influences, summed over sources and lags"),
+    "baseline": _Spec(("target",), "Events per step that nothing triggered"),
+    "influence": _Spec(("target", "source", "lag"), "Extra events at target per event at source"),
+    "total_influence": _Spec(("target", "source"), "An influence, summed over lags"),
+    "covariate": _Spec(("target", "name"), "Extra events at target per unit of a covariate"),
+    "season": _Spec(("target", "name"), "The baseline at one knot of a season"),
 }
 _FAMILIES = {
-    f"{kind}_{side}": (labels, f"{text}: {word}.")
+    f"{kind}_{side}": _Spec(labels, f"{text}: {word}.")
     for kind, (labels, text) in _KINDS.items()
     for side, word in _SIDES.items()
 } | {
-    "steps_total": ((), "Steps behind the bounds."),
-    "epsilon": ((), "The chance that any interval of the stream ever misses."),
-    "guarantee_exact": ((), "1 if the guarantee is exact, 0 if dispersion is estimated."),
-    "warnings": ((), "How many of the model's assumptions the data contradict."),
-    "rejected_locations": ((), "Locations that no parameters in the prior set fit."),
-    "certified_links": ((), "Links whose total influence is certainly not zero."),
-    "regime_steps": ((), "Steps since the last restart after a change."),
-    "stream_changes_total": ((), "Changes detected at any location."),
-    "stream_surprises_total": (
+    "steps_total": _Spec((), "Steps behind the bounds."),
+    "epsilon": _Spec((), "The chance that any interval of the stream ever misses."),
+    "guarantee_exact": _Spec((), "1 if the guarantee is exact, 0 if dispersion is estimated."),
+    "warnings": _Spec((), "How many of the model's assumptions the data contradict."),
+    "rejected_locations": _Spec((), "Locations that no parameters in the prior set fit."),
+    "certified_links": _Spec((), "Links whose total influence is certainly not zero."),
+    "regime_steps": _Spec((), "Steps since the last restart after a change."),
+    "stream_changes_total": _Spec((), "Changes detected at any location."),
+    "stream_surprises_total": _Spec(
         ("below",),
         "Counts at any location with a smaller tail probability.",
     ),
-    "omitted_series": ((), "Series left out to stay within the budget."),
-    "dispersion": (("target",), "Observed variance over mean."),
-    "location_rejected": (("target",), "1 if no parameters in the prior set fit the location."),
-    "location_warming_up": (("target",), "1 if the location has too few steps for bounds."),
-    "changes_total": (("target",), "Changes detected in the location's parameters."),
-    "surprises_total": (("target", "below"), "Counts with a smaller predictive tail probability."),
-    "observed": (("target",), "The count at the last step."),
-    "forecast_mean": (("target", "ahead"), "The expected count."),
-    "forecast_lower": (("target", "ahead"), "The lower end of a 95% interval for the count."),
-    "forecast_upper": (("target", "ahead"), "The upper end of a 95% interval for the count."),
+    "omitted_series": _Spec((), "Series left out to stay within the budget."),
+    "dispersion": _Spec(("target",), "Observed variance over mean."),
+    "location_rejected": _Spec(
+        ("target",), "1 if no parameters in the prior set fit the location."
+    ),
+    "location_warming_up": _Spec(("target",), "1 if the location has too few steps for bounds."),
+    "changes_total": _Spec(("target",), "Changes detected in the location's parameters."),
+    "surprises_total": _Spec(
+        ("target", "below"), "Counts with a smaller predictive tail probability."
+    ),
+    "observed": _Spec(("target",), "The count at the last step."),
+    "forecast_mean": _Spec(("target", "ahead"), "The expected count."),
+    "forecast_lower": _Spec(("target", "ahead"), "The lower end of a 95% interval for the count."),
+    "forecast_upper": _Spec(("target", "ahead"), "The upper end of a 95% interval for the count."),
 }
 
 
 class Part(NamedTuple):
-    """Some of a stream's series: `rows` of `width` series each."""
+    """One kind of a stream's series: `rows` of `width` series each. A row is never split."""
 
     kind: str
     rows: int
     width: int
+
+    @property
+    def size(self) -> int:
+        return self.rows * self.width
+
+
+_LOCATION_SERIES = 7  # what `_locations` yields for each: four, and three counts of surprises
 
 
 def families(
@@ -67,14 +86,15 @@ def families(
 ) -> Iterator[MetricFamily]:
     found = {name: MetricFamily(f"gglm_{name}", text, []) for name, (_, text) in _FAMILIES.items()}
     # Small streams go first and leave what they do not need to the larger ones.
-    by_size = sorted(snapshots.items(), key=lambda item: len(item[1].parameters))
-    for index, (stream, snapshot) in enumerate(by_size):
+    by_size = sorted(snapshots, key=lambda stream: len(snapshots[stream].parameters))
+    for index, stream in enumerate(by_size):
+        snapshot = snapshots[stream]
         forecast = forecasts.get(stream) if forecasts else None
         samples, omitted = _budgeted(snapshot, forecast, budget // (len(by_size) - index))
         budget -= len(samples)
         own = labelled("stream", stream)
         for name, values, value in [*samples, *_always(snapshot, omitted)]:
-            before, after = _around_stream(_FAMILIES[name][0], values)
+            before, after = _around_stream(_FAMILIES[name].labels, values)
             found[name].samples.append((before + own + after, value))
     yield from found.values()
 
@@ -83,8 +103,8 @@ def families(
 def _around_stream(names: tuple[str, ...], values: tuple[str, ...]) -> tuple[str, str]:
     """The other labels in the order of their names. Many streams share them."""
     pairs = sorted(zip(names, values, strict=True))
-    before = "".join(labelled(*pair) + "," for pair in pairs if pair[0] < "stream")
-    return before, "".join("," + labelled(*pair) for pair in pairs if pair[0] > "stream")
+    before = "".join(labelled(name, value) + "," for name, value in pairs if name < "stream")
+    return before, "".join("," + labelled(name, value) for name, value in pairs if name > "stream")
 
 
 def _always(snapshot: gglm.Snapshot, omitted: int) -> Iterator[Sample]:
@@ -112,31 +132,35 @@ def _budgeted(
 ) -> tuple[list[Sample], int]:
     """At most `room` samples, and how many were left out."""
     kinds, targets = bounds_by_kind(snapshot), len(snapshot.outcomes)
-    parts = [Part(kind, len(rows), 3) for kind, (_, rows) in kinds.items()][1:]
-    parts.insert(2, Part("location", targets, 7))
+    del kinds["spectral_radius"]  # `_always` has it
+    parts = [Part(kind, len(chosen.rows), len(_SIDES)) for kind, chosen in kinds.items()]
+    # The order decides only between parts of equal size. Locations follow the branching ratios.
+    parts.insert(list(kinds).index("branching") + 1, Part("location", targets, _LOCATION_SERIES))
     if forecast:
+        # The last count, and a mean with its two bounds for each step ahead.
         parts.append(Part("forecast", targets, 1 + 3 * len(forecast.mean)))
     parts, samples = [part for part in parts if part.rows], list[Sample]()
-    wanted = sum(part.rows * part.width for part in parts)
+    wanted = sum(part.size for part in parts)
     # Each part has an equal claim, so that no kind crowds out the links.
-    for index, (kind, count, width) in enumerate(sorted(parts, key=lambda p: p.rows * p.width)):
+    for index, (kind, count, width) in enumerate(sorted(parts, key=lambda part: part.size)):
         count = min(count, (room - len(samples)) // (len(parts) - index) // width)
         if not count:
             continue
         if kind == "location":
             samples += _locations(snapshot, count)
         elif kind in kinds:
-            samples += _bounds(kind, *kinds[kind], count)
+            samples += _bounds(kind, kinds[kind], count)
         elif forecast:
             samples += _forecasts(forecast, count)
     return samples, wanted - len(samples)
 
 
-def _bounds(kind: str, bounds: gglm.Bounds, rows: Rows, count: int) -> Iterator[Sample]:
-    for row in rows if count == len(rows) else strongest(bounds, rows, count):
+def _bounds(kind: str, chosen: Selection, count: int) -> Iterator[Sample]:
+    bounds, rows = chosen if count == len(chosen.rows) else chosen.strongest(count)
+    for row in rows:
         label = bounds.labels[row]
         values = tuple(
-            lag_text(label) if key == "lag" else getattr(label, key) for key in _KINDS[kind][0]
+            lag_text(label) if key == "lag" else getattr(label, key) for key in _KINDS[kind].labels
         )
         for side in _SIDES:
             yield f"{kind}_{side}", values, getattr(bounds, side).item(row)

@@ -6,12 +6,19 @@ from datetime import datetime
 
 from dateutil import parser
 
-DAY_AND_MONTH = re.compile(r"(\d{1,2})([./-]) ?(\d{1,2})\2 ?(\d{4}|\d{2})\b[,T]?(.*)")
-WEEK = re.compile(r"(\d{4})[- ]?[Ww](\d{1,2})")
-MONTH = re.compile(r"(\d{4})[-/M](\d{1,2})|(\d{1,2})[-/.](\d{4})|(\d{4})[- ]?Q([1-4])")
+DAY_AND_MONTH = re.compile(
+    r"(?P<first>\d{1,2})(?P<mark>[./-]) ?(?P<second>\d{1,2})(?P=mark) ?(?P<year>\d{4}|\d{2})\b"
+    r"[,T]?(?P<clock>.*)"
+)
+WEEK = re.compile(r"(?P<year>\d{4})[- ]?[Ww](?P<week>\d{1,2})")
+MONTH = re.compile(
+    r"(?P<year>\d{4})(?:[-/M](?P<month>\d{1,2})|[- ]?Q(?P<quarter>[1-4]))"
+    r"|(?P<month_first>\d{1,2})[-/.](?P<year_last>\d{4})"
+)
 CLOCK = re.compile(r"\d{1,2}:\d\d(:\d\d(\.\d+)?)?( ?[AaPp][Mm])?")
 _YEAR_FIRST = re.compile(r"(\d{4})[./-](\d{1,2})[./-](\d{1,2})\b[,T]?(.*)")
 _NAMED_MONTH = re.compile(r"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\b", re.I)
+_NO_YEAR = 1904  # stands in for an absent year: unlikely in data, and it has a 29 February
 _UNREADABLE = "is not a time. Use ISO 8601, such as 2026-01-31 12:00, or name the --time-column"
 
 
@@ -30,9 +37,9 @@ def looks_like_date(text: str) -> bool:
 def order_shown(text: str) -> str | None:
     """`dmy` or `mdy`, if this date can be read in only one way."""
     if found := DAY_AND_MONTH.match(text):
-        if int(found[3]) > 12:
+        if int(found["second"]) > 12:
             return "mdy"
-        if int(found[1]) > 12 or found[2] == ".":
+        if int(found["first"]) > 12 or found["mark"] == ".":  # dots come with the day first
             return "dmy"
     return None
 
@@ -55,25 +62,28 @@ def _parse(text: str, order: str | None) -> datetime:
             raise _Explained("may have the day or the month first: set --date-order dmy or mdy")
         if order_shown(text.replace(".", "/")) not in (None, order):
             raise _Explained(f"does not have the order of the other dates, {order}")
-        day, month = (found[1], found[3]) if order == "dmy" else (found[3], found[1])
-        year = int(found[4])
-        year += 0 if year > 99 else 2000 if year < 69 else 1900
-        return _with_clock(year, int(month), int(day), found[5])
+        first, second = int(found["first"]), int(found["second"])
+        day, month = (first, second) if order == "dmy" else (second, first)
+        year = int(found["year"])
+        year += 0 if year > 99 else 2000 if year < 69 else 1900  # the POSIX rule for two digits
+        return _with_clock(year, month, day, found["clock"])
     if found := MONTH.fullmatch(text):
-        month = found[2] or found[3] or str(3 * int(found[6]) - 2)
-        return datetime(int(found[1] or found[4] or found[5]), int(month), 1)
+        month = int(found["month"] or found["month_first"] or 3 * int(found["quarter"]) - 2)
+        return datetime(int(found["year"] or found["year_last"]), month, 1)
     try:
         return datetime.fromisoformat(text)
     except ValueError:
         pass
     if found := _YEAR_FIRST.match(text):
-        return _with_clock(int(found[1]), int(found[2]), int(found[3]), found[4])
+        *date, clock = found.groups()
+        year, month, day = map(int, date)
+        return _with_clock(year, month, day, clock)
     if not _NAMED_MONTH.search(text):
         raise ValueError
     if re.fullmatch(r"[A-Za-z]{3}-\d\d", text):  # how spreadsheets show a month
         return datetime.strptime(text, "%b-%y")
-    moment = _loosely(text, datetime(1904, 1, 1))
-    if moment.year == 1904:
+    moment = _loosely(text, datetime(_NO_YEAR, 1, 1))
+    if moment.year == _NO_YEAR:
         raise _Explained("has no year")
     return moment
 

@@ -94,15 +94,15 @@ class TimeColumn:
                 except pa.ArrowException:
                     continue
         texts, places = distinct(column)
-        found = np.empty((len(texts), 2), np.int64)
+        ticks, local = np.empty(len(texts), np.int64), np.empty(len(texts), bool)
         for index, text in enumerate(texts):
             try:
-                found[index] = self._from_text(text)
+                ticks[index], local[index] = self._from_text(text)
             except ValueError as error:
                 raise frame.usage_error(
                     int((places == index).argmax()), self.name, str(error)
                 ) from None
-        return found[places, 0], found[places, 1] > 0
+        return ticks[places], local[places]
 
     def _from_numbers(self, frame: Frame) -> Ints:
         try:  # nanoseconds have more digits than a float
@@ -122,11 +122,11 @@ class TimeColumn:
     def _from_text(self, text: str) -> tuple[int, bool]:
         if self.unit == "week":
             found = dates.WEEK.fullmatch(text)
-            if not found or not 1 <= int(found[2]) <= 53:
+            if not found or not 1 <= int(found["week"]) <= 53:
                 raise ValueError("is not a week like 2001-W01")
-            self.has_week_53 |= found[2] == "53"
-            # With room for week 53; `weeks` closes the gaps once all rows are known.
-            return (int(found[1]) - 1970) * 53 + int(found[2]) - 1, False
+            self.has_week_53 |= found["week"] == "53"
+            # Every year gets 53 ticks. The Timeline closes the gaps once all rows are known.
+            return (int(found["year"]) - 1970) * 53 + int(found["week"]) - 1, False
         if self._compact and not _is_compact_date(text, self._compact):
             raise ValueError("is not a date like the others")
         if self._compact:

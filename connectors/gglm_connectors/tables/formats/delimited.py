@@ -45,7 +45,7 @@ class Dialect:
         hint = re.fullmatch(r'"?sep=(.)"?', lines[0])
         delimiter = file_options.delimiter or (hint[1] if hint else _delimiter(lines))
         rows = [_cells(line, delimiter) for line in lines]
-        width = _usual_width(rows)[0]
+        width, _ = _usual_width(rows)
         header = (
             _header(rows, width)
             if file_options.header_line is None

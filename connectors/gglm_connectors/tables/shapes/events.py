@@ -100,10 +100,9 @@ class Events:
             self._spool.select(f"SELECT tick, max(gap), count(*) FROM ({gaps})")
         )[0]
         if count > 20 and gap > max((high - low) / 2, 100):
-            times = [self.grid.time(step) or step for step in (end - gap, end)]
+            before, after = (self.grid.time(step) or step for step in (end - gap, end))
             raise UsageError(
-                f"{self._reader.name} has no event between {times[0]} and {times[1]}, most of "
-                f"its span. "
+                f"{self._reader.name} has no event between {before} and {after}, most of its span. "
                 "If a time is wrong, or those bins are no true zeros, narrow it; else confirm it. "
                 "Either way set --from and --until"
             )
@@ -119,8 +118,10 @@ class Events:
             at = np.arange(start, min(start + length, self.last + 1))
             counts = np.zeros((len(at), width + 1))  # the last column takes what is left out
             while pending is not None:
-                now, pending = np.split(pending, [np.searchsorted(pending[:, 0], at[-1], "right")])
-                np.add.at(counts, (now[:, 0] - start, self._columns[now[:, 1]]), now[:, 2])
+                ticks, _, _ = pending.T
+                now, pending = np.split(pending, [np.searchsorted(ticks, at[-1], "right")])
+                ticks, numbers, sums = now.T
+                np.add.at(counts, (ticks - start, self._columns[numbers]), sums)
                 if len(pending):
                     break
                 pending = next(batches, None)
@@ -140,10 +141,10 @@ class Events:
             ticks, late = readings(ticks, parsed.local, zone)
             for early, again in np.c_[ticks, late][ticks < late].tolist():
                 change = again - (again - self._shift) % (again - early)
-                ends = (
+                first, last = (
                     np.array([early - again, again - early - 1]) + change - grid.phase
                 ) // grid.stride
-                self._unknown.update(range(ends[0], ends[1] + 1))
+                self._unknown.update(range(first, last + 1))
         return (ticks - grid.phase) // grid.stride
 
     def _names(self, parsed: ParsedRows) -> tuple[list[str], Ints]:

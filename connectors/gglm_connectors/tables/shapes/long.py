@@ -75,8 +75,8 @@ class Long:
 
     def _steps(self, ticks: Ints) -> Ints:
         def where(row: int) -> str:
-            near = self._timeline.show(self.grid.locate(int(ticks[row]))[0])
-            return f"{self._reader.name}, near {near}"
+            step, _ = self.grid.locate(int(ticks[row]))
+            return f"{self._reader.name}, near {self._timeline.show(step)}"
 
         return self._timeline.steps(ticks, where)
 
@@ -97,6 +97,6 @@ class Long:
                 raise UsageError(
                     f"{self._reader.name} has two values for {name!r} at {time}. {REPEATED}"
                 )
-            repeats = (cells[1] < width).sum() - np.isfinite(dense[:, :width]).sum()
+            repeats = (columns[inside] < width).sum() - np.isfinite(dense[:, :width]).sum()
             self._notes.skip("repeated exactly", repeats)
             yield Block(steps[start : start + length], dense[:, :width], dense[:, width:])

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator
 from contextlib import closing
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,7 +17,16 @@ from gglm_connectors.tables.reader import TOTAL, ParsedRows, Reader
 from gglm_connectors.tables.shapes.protocol import CELLS, OnProgress
 from gglm_connectors.tables.shapes.timeline import REPEATED, SAMPLE, Timeline
 
-_Rows = tuple[Ints, Floats, Callable[[int], str]]  # ticks, values, and where each row stands
+
+class _Rows(NamedTuple):
+    ticks: Ints
+    values: Floats  # the counts, and then the covariates
+    where: Callable[[int], str]  # a row's place in its file, for error messages
+
+
+class _LastRow(NamedTuple):
+    at: Ints
+    values: Floats
 
 
 class Wide:
@@ -35,6 +45,9 @@ class Wide:
             ends = [min([*ends, int(ticks.min())]), max([*ends, int(ticks.max())])]
             sample += ticks[: SAMPLE - len(sample)].tolist()
             self._length += len(ticks)
+        earliest, latest = ends
+        # With no time column, a row of totals has no label. It shows as the sum of all rows above.
+        # In a very short or nearly empty table, that could be chance.
         if (
             not reader.time_column
             and self._length > 5
@@ -42,7 +55,7 @@ class Wide:
             and (2 * counts[-1] == sums).all()
         ):
             notes.skip("of totals")
-            self._length, ends[1], sums = self._length - 1, ends[1] - 1, sums / 2
+            self._length, latest, sums = self._length - 1, latest - 1, sums / 2
         if not self._sorted:
             notes.add("The rows were not oldest first, and were sorted.")
 
@@ -59,7 +72,9 @@ class Wide:
         self._timeline = Timeline(reader, np.array(sample), notes)
         self.grid = self._timeline.grid
         which = "earliest", "latest"
-        steps = self._timeline.steps(np.array(ends), lambda i: f"{reader.name}, the {which[i]} row")
+        steps = self._timeline.steps(
+            np.array([earliest, latest]), lambda i: f"{reader.name}, the {which[i]} row"
+        )
         self.first, self.last = steps.tolist()
 
     def blocks(self, on_progress: OnProgress) -> Iterator[Block]:
@@ -68,9 +83,9 @@ class Wide:
             on_progress
         ):
             at = self._timeline.steps(ticks, where)
-            before = before or (at[:1] - 1, values[:1])
-            repeats = at == np.r_[before[0], at[:-1]]
-            earlier = np.concatenate([before[1], values[:-1]])
+            before = before or _LastRow(at[:1] - 1, values[:1])
+            repeats = at == np.r_[before.at, at[:-1]]
+            earlier = np.concatenate([before.values, values[:-1]])
             differs = ((values != earlier) & ~(np.isnan(values) & np.isnan(earlier))).any(axis=1)
             if (clash := repeats & differs).any():
                 row = int(clash.argmax())
@@ -79,7 +94,7 @@ class Wide:
                     f"{where(row)}: another row has other counts for {time}. {REPEATED}"
                 )
             self._notes.skip("repeated exactly", int(repeats.sum()))
-            before, keep = (at[-1:], values[-1:]), ~repeats & (at <= self.last)
+            before, keep = _LastRow(at[-1:], values[-1:]), ~repeats & (at <= self.last)
             yield Block(at[keep], values[keep][:, self._columns], values[keep, width:])
 
     def _parsed_rows(
@@ -99,7 +114,7 @@ class Wide:
 
     def _as_given(self, on_progress: OnProgress) -> Iterator[_Rows]:
         for parsed, ticks in self._parsed_rows(Notes(), on_progress):
-            yield ticks, np.hstack([parsed.counts, parsed.covariates]), parsed.frame.where
+            yield _Rows(ticks, np.hstack([parsed.counts, parsed.covariates]), parsed.frame.where)
 
     def _by_time(self, on_progress: OnProgress) -> Iterator[_Rows]:
         with closing(Spool(self._scratch, "tick, place, data")) as spool:
@@ -117,5 +132,5 @@ class Wide:
             for rows in spool.select("SELECT * FROM rows ORDER BY tick, rowid", size):
                 times, lines, data = zip(*rows, strict=True)
                 values = np.frombuffer(b"".join(data)).reshape(len(rows), -1)
-                yield np.array(times), values, lines.__getitem__
+                yield _Rows(np.array(times), values, lines.__getitem__)
                 on_progress((done := done + len(rows)) / self._length)

@@ -18,16 +18,16 @@ const scale = (from, to, start, end) => (value) => start + ((value - from) / (to
 
 function number(value, round = Math.round) {
   const size = Math.abs(value);
+  // Larger numbers need fewer decimals. Below, toFixed removes binary noise that would tip the
+  // rounding, and adding 0 turns −0 into 0.
   const digits = size >= 100 ? 0 : size >= 10 ? 1 : 3;
   const text = round(+(value * 10 ** digits).toFixed(6)) / 10 ** digits + 0;
   return text.toLocaleString("en", { minimumFractionDigits: digits });
 }
 
 // Rounded outwards. An unbounded side arrives as null.
-const bounds = ([, lower, upper]) =>
+const bounds = ({ lower, upper }) =>
   `${lower == null ? "−∞" : number(lower, Math.floor)} to ${upper == null ? "∞" : number(upper, Math.ceil)}`;
 
-const linkOf = ([source, target, lag, ...interval], rank) => ({
-  source, target, lag, interval, rank,
-  sure: interval[1] > 0 || interval[2] < 0,
-});
+// A link is sure, or certified, if its interval leaves out zero. Its rank is its place in the view.
+const linkOf = (link, rank) => ({ ...link, rank, sure: link.lower > 0 || link.upper < 0 });

@@ -1,28 +1,29 @@
 // One matrix for each lag, on a canvas because there may be a quarter of a million cells.
 
-const MOST_LAGS = 12;
+const MOST_LAGS = 12; // more matrices would push the rest of the page out of sight
+const MOST_NAMED = 30; // locations; with more, a row is too thin for its name
 
 function drawHeatmaps(view, focus) {
   const all = view.lagged.map(linkOf);
   const touching = all.filter((link) => link.source === focus || link.target === focus);
-  const narrowed = focus != null && view.targets.length > 30;
+  const narrowed = focus != null && view.targets.length > MOST_NAMED;
   const nodes = narrowed ? [...new Set([focus, ...touching.flatMap((l) => [l.source, l.target])])] : [...view.targets.keys()];
   const place = new Map(nodes.map((node, i) => [node, i]));
   const links = all.filter((link) => place.has(link.source) && place.has(link.target));
   const lags = [...new Set(links.map((link) => link.lag))].sort((a, b) => parseInt(a) - parseInt(b));
-  const room = lags.length === 1 ? 420 : lags.length === 2 ? 200 : 130;
-  // One wild estimate should not wash out the rest.
-  const sizes = links.map((link) => Math.abs(link.interval[0])).sort((a, b) => a - b);
+  const room = lags.length === 1 ? 420 : lags.length === 2 ? 200 : 130; // pixels for each matrix
+  // Full colour is the 99th percentile, so that one wild estimate does not wash out the rest.
+  const sizes = links.map((link) => Math.abs(link.estimate)).sort((a, b) => a - b);
   const most = sizes[Math.floor(sizes.length * 0.99)] || sizes.at(-1) || 1;
   put("heatmap-note", `Sources run across and targets down. Full colour is ${number(most)} or more, and orange is negative.` +
-    (nodes.length <= 30 ? " A dot marks a certified influence." : " Pick a location to see its neighbours by name.") +
+    (nodes.length <= MOST_NAMED ? " A dot marks a certified influence." : " Pick a location to see its neighbours by name.") +
     (lags.length > MOST_LAGS ? ` The first ${MOST_LAGS} of ${lags.length} lags are shown.` : ""));
   put("heatmaps", lags.slice(0, MOST_LAGS).map((lag) =>
     html("figure", {}, html("figcaption", {}, `Lag ${lag}`), heatmap(view, nodes, place, links.filter((l) => l.lag === lag), most, room))));
 }
 
 function heatmap(view, nodes, place, links, most, room) {
-  const named = nodes.length <= 30, style = getComputedStyle(document.body);
+  const named = nodes.length <= MOST_NAMED, style = getComputedStyle(document.body);
   const colour = (name) => style.getPropertyValue(name);
   const cell = named ? Math.max(Math.min(room / nodes.length, 64), 12) : Math.max(room, 280) / nodes.length;
   const edge = named ? 12 + 6.5 * largest(nodes.map((node) => short(view.targets[node], 10).length)) : 0;
@@ -32,7 +33,7 @@ function heatmap(view, nodes, place, links, most, room) {
   pen.scale(ratio, ratio);
   pen.fillStyle = colour("--page");
   pen.fillRect(edge, edge, side, side);
-  for (const { source, target, interval: [estimate], sure } of links) {
+  for (const { source, target, estimate, sure } of links) {
     pen.globalAlpha = Math.min(Math.abs(estimate) / most, 1);
     pen.fillStyle = colour(estimate < 0 ? "--minus" : "--main");
     pen.fillRect(at(source), at(target), Math.max(cell - named, 2), Math.max(cell - named, 2));
@@ -54,7 +55,7 @@ function heatmap(view, nodes, place, links, most, room) {
   canvas.addEventListener("mousemove", ({ offsetX, offsetY }) => {
     const [source, target] = [offsetX, offsetY].map((p) => nodes[Math.floor(((p * side) / canvas.clientWidth - edge) / cell)]);
     const link = links.find((l) => l.source === source && l.target === target);
-    canvas.title = link ? `${linkName(view, link)}: ${number(link.interval[0])} (${bounds(link.interval)})` : "";
+    canvas.title = link ? `${linkName(view, link)}: ${number(link.estimate)} (${bounds(link)})` : "";
   });
   return canvas;
 }

@@ -2,7 +2,8 @@
 
 const stored = JSON.parse(document.getElementById("data").textContent);
 const [streamMenu, focusMenu] = ["stream", "focus"].map((id) => document.getElementById(id));
-const ROWS = 14;
+// These keep the page to a few screens. The rest is reached by picking a location.
+const ROWS = 14, LINK_CHARTS = 7, FORECAST_CHARTS = 8;
 let shown = null;
 
 const linkName = (view, link) => `${view.targets[link.source]} → ${view.targets[link.target]}`;
@@ -19,27 +20,28 @@ function setMenu(menu, options) {
 
 function drawTiles(view) {
   const tile = (label, value, detail, mood = "") => html("div", { class: `tile ${mood}` }, label, html("b", {}, value), detail);
-  const [estimate, lower, upper] = view.radius, last = view.changes.at(-1);
+  const { estimate, lower, upper } = view.radius, last = view.changes.at(-1);
   const [verdict, mood] = lower >= 1 ? ["Running away", "bad"] : lower >= 0.9 ? ["Near critical", "bad"]
     : upper != null && upper < 1 ? ["Stable", "good"] : ["Not yet certain", "warn"];
-  const changed = last && last[0] > view.regimeStart;
-  const model = view.status === "rejected" ? ["Rejected", "bad"] : view.status === "warming_up" ? ["Warming up", "warn"]
+  const changed = last && last.step > view.regimeStart;
+  const [model, modelMood] = view.status === "rejected" ? ["Rejected", "bad"] : view.status === "warming_up" ? ["Warming up", "warn"]
     : changed ? ["Changed", "bad"] : ["Not rejected", "good"];
   put("tiles",
     tile("Certified links", `${whole(view.certified)} of ${whole(view.linkCount)}`, `after ${whole(view.steps)} steps`),
     tile("Spectral radius; 1 is runaway", verdict, `${number(estimate)}, within ${bounds(view.radius)}`, mood),
-    tile("Model", model[0], last ? `last change: ${short(view.targets[last[1]], 24)}, by step ${whole(last[0])}` : "no change detected", model[1]),
+    tile("Model", model, last ? `last change: ${short(view.targets[last.target], 24)}, by step ${whole(last.step)}` : "no change detected", modelMood),
     tile("Bursts", whole(sum(view.bursts)), "with a chance below 1 in a million"));
 }
 
 function drawLinks(view, links) {
-  const top = links.slice(0, ROWS), typical = largest(top.map((link) => Math.abs(link.interval[0])));
-  const to = Math.min(largest(top.map((link) => link.interval[2] ?? Infinity)), 3 * typical) || 1;
-  const from = -Math.min(largest(top.map((link) => -(link.interval[1] ?? -Infinity))), 3 * typical);
+  const top = links.slice(0, ROWS), typical = largest(top.map((link) => Math.abs(link.estimate)));
+  // The bars' axis ends at three times the largest estimate, so that one wide interval does not shrink the others.
+  const to = Math.min(largest(top.map((link) => link.upper ?? Infinity)), 3 * typical) || 1;
+  const from = -Math.min(largest(top.map((link) => -(link.lower ?? -Infinity))), 3 * typical);
   put("links", table(["link", "", "estimate", "bounds", "certified"], top.map((link) =>
     html("tr", { class: link.sure ? "" : "unsure" },
-      html("td", { title: linkName(view, link) }, linkName(view, link)), html("td", {}, intervalBar(link.interval, from, to)),
-      html("td", {}, number(link.interval[0])), html("td", {}, bounds(link.interval)), html("td", { class: "good" }, link.sure ? "yes" : "")))));
+      html("td", { title: linkName(view, link) }, linkName(view, link)), html("td", {}, intervalBar(link, from, to)),
+      html("td", {}, number(link.estimate)), html("td", {}, bounds(link)), html("td", { class: "good" }, link.sure ? "yes" : "")))));
 }
 
 function drawLocations(view, nodes) {
@@ -51,17 +53,17 @@ function drawLocations(view, nodes) {
     (nodes.length > ROWS ? ` These are the ${ROWS} of ${whole(nodes.length)} that most need a look.` : ""));
   put("locations", table(["location", "baseline", "branching", "bounds", "bursts", ""], nodes.slice(0, ROWS).map((node) =>
     html("tr", {}, html("td", { title: view.targets[node] }, view.targets[node]),
-      html("td", { title: bounds(view.baselines[node]) }, number(view.baselines[node][0])),
+      html("td", { title: bounds(view.baselines[node]) }, number(view.baselines[node].estimate)),
       html("td", {}, intervalBar(view.branching[node], 0, 1.5, 1)), html("td", {}, bounds(view.branching[node])),
       html("td", {}, whole(view.bursts[node])), html("td", { class: "warn" }, alarms(node))))));
 }
 
 function drawHistory(view, links) {
-  const changesAt = (target) => view.changes.filter(([, at]) => target == null || at === target).map(([step]) => step);
+  const changesAt = (target) => view.changes.filter((change) => target == null || change.target === target).map(({ step }) => step);
   put("history-note", "The line is the estimate and the band its bounds." + (view.changes.length ? " Dotted lines are changes." : ""));
-  put("history", historyChart(view, "Spectral radius", view.history[0], changesAt(null), 1),
-    links.filter((link) => view.history[link.rank + 1]).slice(0, 7)
-      .map((link) => historyChart(view, linkName(view, link), view.history[link.rank + 1], changesAt(link.target))));
+  put("history", historyChart(view, "Spectral radius", view.radiusHistory, changesAt(null), 1),
+    links.filter((link) => view.linkHistories[link.rank]).slice(0, LINK_CHARTS)
+      .map((link) => historyChart(view, linkName(view, link), view.linkHistories[link.rank], changesAt(link.target))));
 }
 
 function draw(view) {
@@ -69,9 +71,10 @@ function draw(view) {
   setMenu(focusMenu, [["", "all"], ...view.targets.map((name, node) => [String(node), name])]);
   const focus = focusMenu.value === "" ? null : +focusMenu.value;
   const links = view.links.map(linkOf).filter((link) => focus == null || link.source === focus || link.target === focus);
-  const urgency = (node) => 1e9 * (node === focus) + 1e6 * (view.outcomes[node] === "rejected") + 1e3 * view.changeCounts[node] + (view.branching[node][1] ?? 0) + view.branching[node][0] / 100;
+  // The weights only set an order: the chosen location, rejected ones, changed ones, and then by branching ratio.
+  const urgency = (node) => 1e9 * (node === focus) + 1e6 * (view.outcomes[node] === "rejected") + 1e3 * view.changeCounts[node] + (view.branching[node].lower ?? 0) + view.branching[node].estimate / 100;
   const nodes = [...view.targets.keys()];
-  if (nodes.length > 6) nodes.sort((a, b) => urgency(b) - urgency(a));
+  if (nodes.length > 6) nodes.sort((a, b) => urgency(b) - urgency(a)); // a short list keeps its order
 
   document.title = `${view.stream} · gglm`;
   document.getElementById("main").hidden = false;
@@ -84,7 +87,7 @@ function draw(view) {
   drawHistory(view, links);
   drawHeatmaps(view, focus);
   drawLocations(view, nodes);
-  put("forecasts", nodes.slice(0, 8).map((node) => forecastChart(view, node)));
+  put("forecasts", nodes.slice(0, FORECAST_CHARTS).map((node) => forecastChart(view, node)));
 }
 
 async function refresh() {
