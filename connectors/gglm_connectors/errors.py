@@ -8,12 +8,12 @@ class Failure(Exception):
 
 
 class UsageError(Failure):
-    """The input or the options are wrong. The message names the place and the cure."""
+    """The input or the options are wrong. The message says where, and how to fix it."""
 
     exit_code = 2
 
 
 def brief(value: object, limit: int = 60) -> str:
-    """A user's value, quoted and cut short, for a message."""
+    """A user's value, quoted and cut short so that a message stays about a line long."""
     text = repr(value)
     return text if len(text) <= limit else text[: limit - 1] + "…"

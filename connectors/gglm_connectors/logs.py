@@ -6,8 +6,10 @@ import sys
 from datetime import UTC, datetime
 from typing import Any
 
+# Five lines a minute of each kind show that a problem goes on, without flooding the log.
 _WINDOW = 60.0  # seconds
-_MAX_KINDS = 1000
+_BURST = 5
+_MAX_KINDS = 1000  # bounds the filter's memory; beyond it, all counts start again
 
 _logger = logging.getLogger("gglm")
 
@@ -20,7 +22,7 @@ def log(level: int, event: str, **fields: Any) -> None:
 class RateLimit(logging.Filter):
     """Lets through a few problems of each kind a minute, then says how many it held back."""
 
-    def __init__(self, burst: int = 5) -> None:
+    def __init__(self, burst: int = _BURST) -> None:
         super().__init__()
         self._burst = burst
         self._seen: dict[object, tuple[float, int]] = {}
@@ -29,6 +31,7 @@ class RateLimit(logging.Filter):
         if record.levelno < logging.WARNING:
             return True
         fields = getattr(record, "fields", {})
+        # A library's text may vary from one time to the next, so its line number tells the kind.
         place = record.msg if record.name == _logger.name else record.lineno
         kind = record.name, place, fields.get("reason")
         if len(self._seen) > _MAX_KINDS:
@@ -57,7 +60,8 @@ class _Formatter(logging.Formatter):
         if self._as_json:
             return json.dumps(head | fields, default=str)
         pairs = (f"{name}={json.dumps(value, default=str)}" for name, value in fields.items())
-        return " ".join([time[11:19], head["level"], head["event"], *pairs])
+        clock = time[11:19]  # HH:MM:SS
+        return " ".join([clock, head["level"], head["event"], *pairs])
 
 
 def start(log_format: str | None, quiet: bool = False) -> None:

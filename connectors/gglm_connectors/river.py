@@ -13,7 +13,10 @@ import gglm
 __all__ = ["CountForecaster", "CountRegressor", "MultiCountRegressor"]
 
 Features = Mapping[Any, Any]
-_REFIT = 50  # the fit is renewed whenever the rows have grown by one part in this many
+# A fit costs far more than a step, and a few new rows hardly move it. So it is renewed once the
+# rows have grown by one part in _REFIT, and after _LONGEST_REUSE rows at the latest.
+_REFIT = 50
+_LONGEST_REUSE = 500
 
 
 class _Counts:
@@ -46,7 +49,7 @@ class _Counts:
         self.estimator.update(row, covariates=self._inputs([x]))
         if (steps := self.estimator.steps) >= self._refit_at:
             self._fitted = self.estimator.forecast()
-            self._refit_at = steps + min(steps // _REFIT + 1, 500)
+            self._refit_at = steps + min(steps // _REFIT + 1, _LONGEST_REUSE)
 
     def _inputs(self, xs: Sequence[Features | None]) -> Any:
         rows = [[(x or {}).get(name, math.nan) for name in self._features] for x in xs]

@@ -9,6 +9,8 @@ from typing import Any
 
 from gglm_connectors.errors import Failure
 
+_BATCH = 20_000  # rows fetched at once; more would save calls and cost memory
+
 
 class Spool:
     """One SQLite table, `rows`, in the scratch folder."""
@@ -16,6 +18,7 @@ class Spool:
     def __init__(self, scratch: Path, columns: str) -> None:
         self._scratch, self._marks = scratch, ",".join("?" for _ in columns.split(","))
         self._database = sqlite3.connect(scratch / uuid.uuid4().hex)
+        # The file is thrown away afterwards, so it need not survive a crash.
         self._database.executescript(
             f"PRAGMA journal_mode=OFF; PRAGMA synchronous=OFF; CREATE TABLE rows({columns})"
         )
@@ -24,7 +27,7 @@ class Spool:
         with self._explained():
             self._database.executemany(f"INSERT INTO rows VALUES ({self._marks})", rows)
 
-    def select(self, query: str, size: int = 20_000) -> Iterator[list[tuple[Any, ...]]]:
+    def select(self, query: str, size: int = _BATCH) -> Iterator[list[tuple[Any, ...]]]:
         with self._explained():
             cursor = self._database.execute(query)
             while rows := cursor.fetchmany(size):

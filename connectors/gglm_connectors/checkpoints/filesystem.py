@@ -11,7 +11,7 @@ from pyarrow import fs
 
 from gglm_connectors.errors import UsageError
 
-_ATOMIC_UPLOADS = {"s3", "gcs", "abfs"}  # an object appears whole or not at all
+_ATOMIC_UPLOADS = {"s3", "gcs", "abfs"}  # there an object appears whole or not at all
 
 
 class FileSystem:
@@ -27,6 +27,7 @@ class FileSystem:
                 self._system, self._root = fs.FileSystem.from_uri(place)
             except (pyarrow.ArrowException, OSError) as error:
                 raise UsageError(f"--state {place.partition('?')[0]}: {error}") from None
+        # For messages. The query is left out, since it may hold settings that are private.
         self.place = place.partition("?")[0].rstrip("/")
 
     def names(self, folder: str = "") -> list[str]:

@@ -1,7 +1,8 @@
 """The checkpoints of all partitions.
 
-A checkpoint is named by its position, and the highest one counts. Every member derives the same
-state from the same position, so no lock is needed: what a stale member writes is true, only old.
+A checkpoint is named by its position, and the highest one counts. Every member of the group derives
+the same state from the same position, so no lock is needed. A member that has lost its partition
+can only write a correct older state, which is ignored.
 """
 
 import hashlib
@@ -89,7 +90,8 @@ class Store:
         yield from ((None, seed) for seed in self.seeds())
 
     def save_seed(self, stream: str, seed: Checkpoint) -> None:
-        # A stream's name is the user's text, and never becomes a path.
+        # A stream's name is the user's text, so it must not become a path. 128 bits of its hash
+        # are enough to keep names apart.
         name = hashlib.sha256(stream.encode()).hexdigest()[:32]
         self._files.write(f"{_SEEDS}/{name}.ckpt", seed.to_bytes())
 

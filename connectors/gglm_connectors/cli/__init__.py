@@ -49,7 +49,8 @@ def _options(
 def main() -> None:
     # The matrices are small: more threads only spin, and would make bits depend on the core count.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    # If more are asked for, numpy's idle ones must not spin while scipy's have work.
+    # numpy and scipy each have their own pool. If the user asks for more threads, those of one pool
+    # must soon sleep when idle (after 2¹⁶ cycles), or they take the cores from the other's.
     os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "16")
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")

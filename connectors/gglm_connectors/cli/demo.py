@@ -16,5 +16,6 @@ def demo(
     from gglm_connectors.options.groups import ServingOptions
     from gglm_connectors.options.loading import build_group
 
+    # Five solves a second make the bars seem to move.
     serving = build_group(ServingOptions, {"listen": listen, "solve_every": "0.2s"}, {})
     play(seconds, serving, any_port=listen is None)

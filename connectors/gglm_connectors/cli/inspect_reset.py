@@ -24,7 +24,7 @@ def inspect(
     store, names = Store(state), set[str]()
     for number, checkpoint in store.everything():
         for name, saved in checkpoint.streams.items():
-            # A seed that `run` has taken up is only that stream's past.
+            # Seeds come last. One whose stream is also in a partition is out of date, so skip it.
             if stream in (None, name) and not (number is None and name in names):
                 offset = None if number is None else checkpoint.position.offset
                 place = {"stream": name, "partition": number, "offset": offset}
@@ -36,6 +36,7 @@ def inspect(
     if not names:
         raise UsageError(f"{store.place} holds no stream")
     if stream is not None and stream not in names:
+        # A few names show how they are spelt. There may be thousands.
         known = ", ".join(map(repr, sorted(names)[:10]))
         raise UsageError(f"{store.place} has no stream {stream!r}; it has {known}")
 

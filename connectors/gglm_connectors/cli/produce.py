@@ -51,6 +51,7 @@ def produce(
                     time.sleep(max(began + due - time.monotonic(), 0))
                 # Months and 52-week years have no fixed length, so they travel as step numbers.
                 t = moment.isoformat() if moment and grid.unit == "microsecond" else step
+                # NaN, a missing count, is the only value that differs from itself.
                 counts = (int(count) if count == count else None for count in row)
                 labels = (
                     source.states[n] if source.states and n is not None else n for n in counts

@@ -8,7 +8,8 @@ import typer
 
 from gglm_connectors.errors import UsageError
 
-_MAX_PARAMETERS = 10**8
+_MAX_PARAMETERS = 10**8  # the true parameters are held in memory, and these take 800 MB
+_CELLS = 100_000  # drawn and written at once, so that memory does not grow with --steps
 
 
 def simulate(
@@ -42,7 +43,7 @@ def simulate(
     count = {"poisson": None, "bernoulli": 2, "categorical": states}[family]
     if (locations * ((count or 2) - 1)) ** 2 * memory > _MAX_PARAMETERS:
         raise UsageError(f"--locations² × --memory must be at most {_MAX_PARAMETERS:,}")
-    names, batch = numbered(locations), max(1, 100_000 // locations)
+    names, batch = numbered(locations), max(1, _CELLS // locations)
     schema = pa.schema([(name, pa.int64()) for name in ("t", *names)])
     shape: dict[str, Any] = {
         "states": count,

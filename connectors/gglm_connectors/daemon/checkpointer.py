@@ -16,7 +16,7 @@ from gglm_connectors.streams.stream import Rules, Stream
 @dataclass
 class OwnedPartition:
     partition: Partition
-    saved: Position
+    saved: Position  # how far the store's checkpoint reaches
     saved_at: float
     save_duration: float = 0.0
 
@@ -29,7 +29,7 @@ class Checkpointer:
         self._seeds: dict[str, SavedStream] = {}
 
     def check(self, topic: str) -> None:
-        """Refuse a store of another set-up at once, not when its partitions come round."""
+        """Refuse a store made with other options at the start, before any partition is assigned."""
         if store := self._store:
             for number in store.partitions():
                 if checkpoint := store.load(number):
@@ -41,7 +41,7 @@ class Checkpointer:
     def open(
         self, number: int, topic: Topic, refuse: Refuse, held: OwnedPartition | None
     ) -> OwnedPartition:
-        """The partition as far on as it is known: from the store, or `held` if that is as new."""
+        """The partition's newest state: `held`, which is in memory, unless the store is ahead."""
         store = self._store
         if held and (not store or held.partition.position >= (store.newest(number) or Position())):
             return held

@@ -1,7 +1,7 @@
 """The loop: poll, consume, and now and then hand out solves and save.
 
-A crash at any point loses only work that the log can repeat. Before a checkpoint is in place the
-older one counts, and after it the newer; offsets committed to Kafka are never read.
+A crash loses only work that can be repeated from the log. A checkpoint appears whole or not at all,
+and the newest one alone decides where reading resumes. Offsets committed to Kafka are never read.
 """
 
 import time
@@ -22,9 +22,14 @@ from gglm_connectors.streams.messages import Record, Rejected
 from gglm_connectors.streams.partition import LogChanged, Partition, Topic
 from gglm_connectors.streams.stream import Rules
 
-_FULL_BATCH = 1000  # messages in one poll, which mean that the loop is busy
-_BACKLOG_WAIT = 0.05  # seconds; the solver's queue lasts about this long
-_MAX_WAIT = 1.0  # seconds; how long a stop may go unnoticed
+# A poll with this many messages counts as busy, and the solver then runs only in turns. Below it,
+# the loop has time to spare.
+_FULL_BATCH = 1000
+# While streams wait for room in the solver's queue, a poll waits only about as long as a full queue
+# takes to solve, so that the solver does not stand idle.
+_BACKLOG_WAIT = 0.05  # seconds
+_MAX_WAIT = 1.0  # seconds; the longest that a request to stop goes unnoticed
+_RETRY_STORE = 5.0  # seconds after a failed read; sooner would only press on a store that is down
 
 
 class DeadLetters(Protocol):
@@ -74,6 +79,7 @@ class Loop:
                     save_at = time.monotonic() + self._daemon.checkpoint_every
                 if now >= report_at:
                     self._report()
+                    # Twice a period, so that a solve that falls due waits half of one at most.
                     report_at = now + min(every, _MAX_WAIT) / 2
         except Failure:
             # Unlike a crash, a Failure never leaves a partition halfway through a batch.
@@ -92,7 +98,8 @@ class Loop:
             timeout = min(timeout, _BACKLOG_WAIT)
         for event in self._source.poll(timeout):
             self._handle(event)
-        # The end of a fetch can make one poll short, even far behind.
+        # Even far behind, the last poll of a fetch can be short. So it takes two short polls in a
+        # row to count as idle.
         full = self._status.messages - before >= _FULL_BATCH
         busy, self._was_full = full or self._was_full, full
         if scheduler:
@@ -130,7 +137,7 @@ class Loop:
         self._status.assigned, self._status.store_problem = True, None
 
     def _open(self) -> None:
-        """One partition a turn, so that a slow store does not look like a stuck loop."""
+        """Open one partition a round, so that a slow store does not look like a stuck loop."""
         number = min(self._unopened)
         held = self._owned.get(number)
         try:
@@ -138,7 +145,7 @@ class Loop:
         except OSError as error:
             log(ERROR, "checkpoint cannot be read", partition=number, why=str(error))
             self._status.store_problem = "the checkpoint store cannot be read"
-            self._open_at = time.monotonic() + 5
+            self._open_at = time.monotonic() + _RETRY_STORE
             return
         if owned is not held:
             self._drop(number)
@@ -200,7 +207,8 @@ class Loop:
 
     def _save(self, numbers: set[int]) -> bool:
         if self._dead_letters:
-            # First, or a crash could leave a rejected message behind a checkpoint and unsent.
+            # Dead letters go out first. Messages before a checkpoint are never read again, so a
+            # crash just after it would lose their copies.
             self._dead_letters.flush()
         saved = {
             number for number in numbers if self.checkpointer.save(number, self._owned[number])
@@ -209,6 +217,7 @@ class Loop:
         return saved == numbers
 
     def _report(self) -> None:
+        """Publish each partition's status, and let the scheduler see which streams are due."""
         report = {}
         for number, owned in self._owned.items():
             partition, end = owned.partition, self._ends.get(number)

@@ -4,7 +4,7 @@ import signal
 
 
 class StopFlag:
-    """Not a `threading.Event`, whose lock a signal handler could find taken."""
+    """A `threading.Event` has a lock, on which a signal handler could deadlock. This has none."""
 
     is_set = False
 

@@ -9,11 +9,15 @@ from gglm_connectors.outputs.history import HistoryFolder, HistoryPoint
 from gglm_connectors.streams.partition import Partition
 from gglm_connectors.streams.stream import Stream
 
-_SLACK = 1.5  # times the usual wait between solves, when in a hurry
-_LONG_LAG = 100_000  # messages
+# A member with many streams that is more than _LONG_LAG messages behind is "hurried": it solves
+# less often and fits no new forecasts. Both numbers trade fresh results for catching up sooner.
+_LONG_LAG = 100_000
+_SLACK = 1.5  # times the usual wait between solves
 
 
 class _Offer(NamedTuple):
+    """When a stream was last handed to the solver. The defaults mean never."""
+
     steps: int = -1
     when: float = 0.0
     hurried: bool = False
@@ -26,7 +30,7 @@ class SolveScheduler:
         self.every, self.history = every, history
         self._recorded: dict[str, int] = {}
         self.solver = Solver(forecast_steps)
-        self.steps: Mapping[str, int] = {}  # taken in by now, solved or not
+        self.steps: Mapping[str, int] = {}  # each stream's steps so far, whether solved or not
         self._offered: dict[StreamKey, _Offer] = {}
         self._hurried = False
         self._due: dict[StreamKey, Stream] = {}  # the stalest last
@@ -39,7 +43,7 @@ class SolveScheduler:
     def update(
         self, partitions: Mapping[int, Partition], at_once: bool = False, lag: int = 0
     ) -> None:
-        # With many streams, catching up comes before results that the log has long overtaken.
+        """Find the streams that are due. `at_once` ignores the usual wait between solves."""
         self._hurried = lag > _LONG_LAG and sum(len(p.streams) for p in partitions.values()) > QUEUE
         every = 0 if at_once else self.every * (_SLACK if self._hurried else 1)
         now, steps, due, never = time.time(), dict[str, tuple[int, int]](), [], _Offer()
@@ -51,6 +55,7 @@ class SolveScheduler:
                 steps[name] = max(progress, steps.get(name, progress))
                 last = self._offered.get(key, never)
                 wanted = last.steps != count or (last.hurried and not self._hurried)
+                # If the clock was set back, the difference is negative and the stream is due.
                 if wanted and not 0 <= now - last.when < every:
                     due.append((last.when, key, stream))
         self._due = {key: stream for _, key, stream in sorted(due, reverse=True)}

@@ -12,8 +12,11 @@ from gglm_connectors.logs import log
 from gglm_connectors.outputs.page.trace import Trace
 from gglm_connectors.steps.time_grid import TimeGrid
 
-QUEUE = 64  # jobs
-_LONGEST_TURN = 0.5  # seconds
+# Jobs that may wait. Each holds a copy of an estimator, so more would cost memory and freshness,
+# and with fewer the solver would run dry between two polls.
+QUEUE = 64
+_LONGEST_TURN = 0.5  # seconds; the longest that the loop stops reading for the solver's sake
+_STOP_WAIT = 2.0  # seconds; a solve that is still running then must not hold up the exit
 
 
 class StreamKey(NamedTuple):
@@ -27,7 +30,7 @@ class SolveJob:
     grid: TimeGrid
     last_step: int
     taken_at: float  # when the copy was made
-    hurried: bool  # no new fit for the forecast
+    hurried: bool  # the daemon is catching up, so the forecast gets no new fit
 
 
 @dataclass(frozen=True)
@@ -91,7 +94,8 @@ class Solver:
             self._may_start = True
             self._changed.notify_all()
             if seconds is not None:
-                # A long solve goes on beside the loop, which never waits for one to end.
+                # A solve that has outlasted a whole turn goes on beside the loop, which does not
+                # wait for it again.
                 if not self._running or time.monotonic() - self._started_at < _LONGEST_TURN:
                     self._changed.wait_for(self._idle, min(seconds, _LONGEST_TURN))
                 self._may_start = False
@@ -109,7 +113,7 @@ class Solver:
         with self._changed:
             self._stopped = True
             self._changed.notify_all()
-        self._thread.join(timeout=2)
+        self._thread.join(timeout=_STOP_WAIT)
 
     def _work(self) -> None:
         while True:
@@ -134,14 +138,15 @@ class Solver:
         estimator, forecast, fitted_at = job.estimator, None, job.estimator.steps
         try:
             snapshot = estimator.solve()
-            # A few more steps hardly move the fit, which costs more than the bounds.
+            # The forecast's fit costs more than the bounds, and a few more steps hardly move it.
+            # It is reused until a fifth of the steps, or 1,000, are new; when hurried, half.
             grown = fitted_at // 2 if job.hurried else min(fitted_at // 5, 1000)
             if before and before.forecast and fitted_at - before.fitted_at <= grown:
                 forecast = estimator.forecast(self._ahead, reuse=before.forecast)
                 fitted_at = before.fitted_at
             elif self._ahead and not job.hurried:
                 forecast = estimator.forecast(self._ahead)
-        except Exception:  # one stream's trouble must not end the others' solves
+        except Exception:  # one stream's failure must not stop the solves of the others
             self.failures += 1
             log(ERROR, "solve failed", stream=name, exception=traceback.format_exc())
             return None

@@ -19,7 +19,7 @@ class PartitionStatus(NamedTuple):
 
 @dataclass
 class Status:
-    beat: float = field(default_factory=time.monotonic)
+    beat: float = field(default_factory=time.monotonic)  # when the loop last finished a poll
     source_problem: str | None = "connecting"
     store_problem: str | None = None
     assigned: bool = False

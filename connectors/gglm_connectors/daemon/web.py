@@ -23,7 +23,7 @@ from gglm_connectors.outputs.as_json import as_json, json_text
 from gglm_connectors.outputs.page.markup import html
 from gglm_connectors.outputs.page.view import AHEAD, view
 
-_MAX_CONNECTIONS = 64
+_MAX_CONNECTIONS = 64  # each takes a thread; this is ample for some scrapers and open pages
 _JSON = "application/json"
 
 
@@ -75,6 +75,7 @@ def routes(status: Status, scheduler: SolveScheduler, serving: ServingOptions) -
     return {
         "/": lambda _: Reply(html(None).encode(), "text/html; charset=utf-8"),
         "/snapshot.json": of_stream(snapshot),
+        # Only the page's own scripts read this one, so its form may change.
         "/_view.json": of_stream(page_data),
         "/metrics": lambda _: Reply(scrape(), text_format),
         "/healthz": lambda _: verdict(stuck()),
@@ -127,7 +128,7 @@ class _Server(ThreadingHTTPServer):
 
 class _Handler(BaseHTTPRequestHandler):
     server: _Server
-    timeout = 10  # seconds; half-closed sockets must not pile up
+    timeout = 10  # seconds; after that, a silent client gives up its connection slot
 
     def handle(self) -> None:
         try:
@@ -153,4 +154,4 @@ class _Handler(BaseHTTPRequestHandler):
     do_HEAD = do_GET
 
     def log_message(self, format: str, *args: Any) -> None:
-        """Scrapes are routine."""
+        """Requests are not logged, since scrapes would fill the log."""

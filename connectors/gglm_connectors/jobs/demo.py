@@ -32,8 +32,10 @@ from gglm_connectors.streams.stream import Rules
 NAMES = ("db", "api", "web")
 # Errors in the database spread to the API, and from there to the web servers.
 TRUTH = [[0.4, 0.35, 0.0, 0.0], [0.3, 0.5, 0.2, 0.0], [0.6, 0.0, 0.4, 0.1]]
-STEPS = 100_000
+# The stream grows geometrically between these, from very wide intervals to narrow ones.
 _FIRST_STEPS = 40
+STEPS = 100_000
+_FRAME = 0.05  # seconds between polls, so that the picture moves smoothly
 _BAR = 25  # characters, from 0 to 1
 
 
@@ -50,7 +52,7 @@ class _Simulated:
         self._tick()
         if self._sent == STEPS:
             return [Ended()]
-        time.sleep(min(timeout, 0.05))
+        time.sleep(min(timeout, _FRAME))
         share = min((time.monotonic() - self._began) / self._seconds, 1)
         first, self._sent = self._sent, round(_FIRST_STEPS * (STEPS / _FIRST_STEPS) ** share)
         rows = enumerate(self._simulator.draw(self._sent - first).tolist(), first)
@@ -97,6 +99,7 @@ def play(seconds: float, serving: ServingOptions, any_port: bool) -> None:
                 if console.is_terminal:
                     live.update(_frame(result.snapshot), refresh=True)
                 elif last or 10 * printed <= steps < STEPS / 2:
+                    # A pipe gets a table for each tenfold growth, but none just before the last.
                     console.print(_frame(result.snapshot))
                     printed = steps
 
@@ -110,7 +113,7 @@ def play(seconds: float, serving: ServingOptions, any_port: bool) -> None:
             console.print(f"Still serving {url}. Press Ctrl-C to stop.")
             while not stopping.is_set:
                 status.beat = time.monotonic()
-                time.sleep(0.2)
+                time.sleep(0.2)  # short enough that Ctrl-C seems to act at once
 
 
 def _frame(snapshot: gglm.Snapshot) -> Group:

@@ -6,10 +6,14 @@ import gglm
 from gglm_connectors.outputs.history import HistoryPoint, Sink
 from gglm_connectors.steps.block import Block
 from gglm_connectors.steps.time_grid import TimeGrid
+from gglm_connectors.streams.estimator_factory import bytes_taken
 from gglm_connectors.streams.stream import feed
 
-POINTS = 200  # by default
-_WORK = 500_000_000  # a model's bytes times its points, so that a wide one gets fewer
+# Each point costs a solve. By default there are enough for a smooth chart, but a large model gets
+# fewer: its bytes times its points stay within _WORK, down to a floor that still shows a trend.
+POINTS = 200
+_FEWEST_POINTS = 10
+_WORK = 500_000_000
 
 
 class Recorder:
@@ -21,8 +25,8 @@ class Recorder:
 
     def feed(self, name: str, estimator: gglm.Estimator, grid: TimeGrid, block: Block) -> None:
         if self._sinks and not self._every:
-            size = estimator.bytes_needed(estimator.locations, **estimator.options.keywords())
-            self._every = -(-self._expected // min(max(_WORK // size, 10), POINTS)) or 1
+            points = min(max(_WORK // bytes_taken(estimator), _FEWEST_POINTS), POINTS)
+            self._every = -(-self._expected // points) or 1
         every = self._every if self._sinks else None
         while len(block.at):
             room = every - estimator.steps % every if every else len(block.at)
@@ -32,6 +36,7 @@ class Recorder:
                 self._record(HistoryPoint(name, estimator.solve(), grid.time(int(part.at[-1]))))
 
     def finish(self, point: HistoryPoint) -> None:
+        """Record a stream's last point, unless `feed` has just done so."""
         if point.snapshot.steps % (self._every or 1):
             self._record(point)
 

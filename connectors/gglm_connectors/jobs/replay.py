@@ -93,6 +93,8 @@ def load(
     with open_files(files, file_options, input_options, model) as (table, factory):
         estimator = factory.create(table.locations, table.grid, input_options, notes=notes)
         options, width = estimator.options, len(table.locations)
+        # A rough allowance in bytes: five floats for each regressor and for 30 more columns, and
+        # more where a location has several states.
         per_row = 40 * options.channels**3 * (width * (1 + len(options.ranges)) + 30)
         for block in table.blocks():
             blocks.append(block)
@@ -137,6 +139,7 @@ def from_kafka(
         for name, stream, number in sorted(
             found, key=lambda part: (part.name, part.stream.order.next)
         )
+        # True if the key has a part in another partition too.
         for shared in [names.count(name) > 1]
     ]
 

@@ -8,8 +8,13 @@ from typing import Any
 from gglm_connectors.errors import UsageError
 from gglm_connectors.options.groups import KafkaOptions
 
-POLL_RECORDS = 10_000
-# The library's defaults for these three would skip, or count twice, without a word.
+POLL_RECORDS = 10_000  # more would spread a poll's cost further, and delay the loop's other work
+CONNECT_TIMEOUT = 5  # seconds; after that the caller reports the failure, and the daemon retries
+CLOSE_TIMEOUT = 2  # seconds; brokers that are down must not hold up an exit
+METADATA_AGE_MS = 10_000  # so that new partitions are noticed in seconds, not the default minutes
+_LONGEST_TOPIC = 249  # characters; Kafka's own limit
+# By default the library would jump over lost offsets, commit offsets that no checkpoint holds, and
+# deliver the messages of aborted transactions.
 CONSUMER = {
     "auto_offset_reset": "none",
     "enable_auto_commit": False,
@@ -26,7 +31,7 @@ def topic_of(kafka: KafkaOptions) -> str:
 
 def check_topic(name: str, place: str) -> str:
     plain = name.isascii() and name.translate(str.maketrans("._-", "aaa")).isalnum()
-    if not plain or len(name) > 249 or name in (".", ".."):
+    if not plain or len(name) > _LONGEST_TOPIC or name in (".", ".."):
         raise UsageError(f"{place} {name!r}: a topic's name has letters, digits, '.', '_' and '-'")
     return name
 
@@ -41,8 +46,8 @@ def connection(kafka: KafkaOptions) -> dict[str, Any]:
         "bootstrap_servers": list(kafka.bootstrap or ()),
         "client_id": "gglm",
         "security_protocol": kafka.security_protocol,
-        "bootstrap_timeout_ms": 5000,
-        "reconnect_backoff_max_ms": 5000,
+        "bootstrap_timeout_ms": 1000 * CONNECT_TIMEOUT,
+        "reconnect_backoff_max_ms": 5000,  # so that a broker that is back is soon noticed
         "metrics_enabled": False,
     }
     if kafka.security_protocol.endswith("SSL"):
@@ -63,7 +68,7 @@ def connection(kafka: KafkaOptions) -> dict[str, Any]:
 
 
 def for_librdkafka(kafka: KafkaOptions, checked: dict[str, Any]) -> dict[str, Any]:
-    """What `connection` returned, in the other library's words."""
+    """The settings that `connection` returned, under the names that confluent-kafka uses."""
     config = {
         "bootstrap.servers": ",".join(checked["bootstrap_servers"]),
         "client.id": checked["client_id"],

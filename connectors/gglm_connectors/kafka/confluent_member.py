@@ -17,18 +17,26 @@ from confluent_kafka import (
 )
 from confluent_kafka.admin import AdminClient
 
-from gglm_connectors.kafka.client import POLL_RECORDS
+from gglm_connectors.kafka.client import (
+    CLOSE_TIMEOUT,
+    CONNECT_TIMEOUT,
+    METADATA_AGE_MS,
+    POLL_RECORDS,
+)
 from gglm_connectors.kafka.member import TIMEOUT, Assignment, ClientError, OutOfRange, heartbeat
 from gglm_connectors.streams.messages import Record
 from gglm_connectors.streams.partition import Topic
 
-_GATHER = 0.1  # seconds; the client waits out its timeout unless the batch fills up
+# The client returns only when its batch is full or its timeout is over, so the timeout is short.
+_GATHER = 0.1  # seconds
 _CONSUMER = {
     "auto.offset.reset": "error",
     "enable.auto.commit": False,
     "isolation.level": "read_committed",
     "enable.partition.eof": True,
-    "topic.metadata.refresh.interval.ms": 10_000,
+    "topic.metadata.refresh.interval.ms": METADATA_AGE_MS,
+    # A quarter of the default queue saves memory. It runs empty sooner, so fetching must resume
+    # sooner than after the default second.
     "queued.max.messages.kbytes": 16_384,
     "fetch.queue.backoff.ms": 10,
 }
@@ -59,7 +67,8 @@ class ConfluentMember:
         timing = {"session.timeout.ms": session, "heartbeat.interval.ms": heartbeat(session)}
         with _translated():
             self._admin = AdminClient(connection)
-            self._admin.list_topics(topic, timeout=5)  # fails if no broker lets it in
+            # This fails if no broker accepts the login.
+            self._admin.list_topics(topic, timeout=CONNECT_TIMEOUT)
             self._consumer: Any = Consumer(connection | _CONSUMER | timing | {"group.id": group})
             self._consumer.subscribe([topic], on_assign=self._assigned, on_revoke=self._revoked)
 
@@ -76,7 +85,8 @@ class ConfluentMember:
                 else:
                     record = _Record(message.offset(), message.key(), message.value())
                     found[message.partition()].append(record)
-        # The client hides the topic's id. Asked for afterwards, it vouches for what came before.
+        # Records do not carry the topic's id, so it is asked for after they are read. If it has not
+        # changed by then, they came from the same topic.
         if found or notices or self.assignment != before:
             self._describe()
         if found and not self._known.partitions:
@@ -107,7 +117,7 @@ class ConfluentMember:
         self._describe()
         if not self._known.partitions:
             raise ClientError("UNKNOWN_TOPIC_OR_PART")
-        # Every fetch brings the end along.
+        # Every fetch also reports where the log ends, so the cached value is fresh.
         ask = self._consumer.get_watermark_offsets
         with _translated():
             marks = {number: ask(self._place(number), cached=True) for number in partitions}
@@ -129,7 +139,7 @@ class ConfluentMember:
         # With the brokers down, leaving can take a whole session, and it has no timeout.
         leaving = threading.Thread(target=self._leave, name="leave", daemon=True)
         leaving.start()
-        leaving.join(2)
+        leaving.join(CLOSE_TIMEOUT)
 
     def _leave(self) -> None:
         with suppress(KafkaException):
@@ -149,9 +159,10 @@ class ConfluentMember:
         self._consumer.assign([self._place(*pair) for pair in self._next.items()])
 
     def _note(self, notice: Any) -> None:
+        """Handle a message that carries an error or the end of a partition, and no record."""
         code, partition = notice.error().code(), notice.partition()
         if code == KafkaError._PARTITION_EOF:
-            # It comes in order with the records, and lies past any markers of transactions.
+            # This notice follows the last record, and its offset is past any transaction markers.
             if partition in self._next:
                 self._next[partition] = max(self._next[partition], notice.offset())
         elif code in _LOST and partition in self._next:

@@ -13,9 +13,10 @@ from gglm_connectors.logs import log
 from gglm_connectors.options.groups import DaemonOptions, KafkaOptions
 from gglm_connectors.streams.source import Assigned, Event, Lost, Progress, Records
 
-_PROBE_EVERY = 3.0  # seconds
-_MAX_BACKOFF = 15.0
-_REBUILD_AFTER = 30.0  # seconds down; a client can get stuck, and a new one costs little
+# All in seconds. Shorter times would notice a fault or its end sooner, and ask the brokers more.
+_PROBE_EVERY = 3.0
+_FIRST_BACKOFF, _MAX_BACKOFF = 0.5, 15.0  # between tries to connect; it doubles each time
+_REBUILD_AFTER = 30.0  # without an answer; a client can get stuck, and a new one costs little
 
 
 def _joiner(kafka: KafkaOptions, daemon: DaemonOptions) -> Callable[[], Member]:
@@ -38,7 +39,7 @@ class GroupSource:
     def __init__(self, kafka: KafkaOptions, daemon: DaemonOptions) -> None:
         self._kafka, self._join = kafka, _joiner(kafka, daemon)
         self._member: Member | None = None
-        self._retry_at, self._backoff = 0.0, 0.5
+        self._retry_at, self._backoff = 0.0, _FIRST_BACKOFF
         self._reset()
 
     def _reset(self) -> None:
@@ -52,7 +53,7 @@ class GroupSource:
         if not (member := self._member):
             return self._connect(timeout)
         if self._announced and self._announced.partitions != self._reading:
-            timeout = min(timeout, 0.02)  # the loop has partitions to open
+            timeout = min(timeout, 0.02)  # the loop opens one partition between two polls
         try:
             return self._fetch(member, timeout) + self._probe()
         except OutOfRange as error:
@@ -61,7 +62,8 @@ class GroupSource:
             why = "the log was truncated after a change of leader"
             return [self._lose(member, partition, why) for partition in error.partitions]
         except ClientError as error:
-            # Some records may have been passed without being delivered, so start from the state.
+            # The client may have moved past records that it never delivered. After a new
+            # connection, the loop seeks each partition back to its own position.
             return self._disconnect(f"reading failed ({error})")
 
     def seek(self, partition: int, offset: int, recheck: int | None) -> None:
@@ -118,7 +120,7 @@ class GroupSource:
         return list(found)
 
     def _probe(self) -> list[Event]:
-        """With the brokers down, polls return nothing and raise nothing. So ask them something."""
+        """Ask the brokers where the logs end. A poll cannot tell a quiet topic from an outage."""
         if not (member := self._member) or time.monotonic() < self._probe_at:
             return []
         try:
@@ -131,11 +133,12 @@ class GroupSource:
             return self._disconnect(problem) if overdue else [Progress(problem)]
         finally:
             self._probe_at = time.monotonic() + _PROBE_EVERY
-        self._up_at, self._backoff = time.monotonic(), 0.5
+        self._up_at, self._backoff = time.monotonic(), _FIRST_BACKOFF
         offsets = member.positions(self._reading - self._fallbacks.keys())
         return [Progress(None, offsets if member.assignment == self._announced else {}, ends)]
 
     def _out_of_range(self, member: Member, offsets: Mapping[int, int]) -> list[Event]:
+        """Records are lost only if they were still unread. Other offsets have a fallback."""
         events: list[Event] = []
         for partition, offset in offsets.items():
             try:

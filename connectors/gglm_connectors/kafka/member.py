@@ -6,11 +6,14 @@ from typing import NamedTuple, Protocol
 from gglm_connectors.streams.messages import Record
 from gglm_connectors.streams.partition import Topic
 
-TIMEOUT = 3.0  # seconds, for a question to the brokers
+TIMEOUT = 3.0  # seconds for a request to the brokers; the loop stands still meanwhile
 
 
 def heartbeat(session: int) -> int:
-    """The milliseconds between heartbeats, for a session timeout in milliseconds."""
+    """The milliseconds between heartbeats, for a session timeout in milliseconds.
+
+    Four in a session let a member miss a few and keep its place. 3 seconds is Kafka's default.
+    """
     return min(session // 4, 3000)
 
 
@@ -19,6 +22,8 @@ class ClientError(Exception):
 
 
 class OutOfRange(Exception):
+    """The log does not hold these offsets, which are given by partition."""
+
     def __init__(self, offsets: Mapping[int, int]) -> None:
         self.offsets = offsets
 
@@ -36,20 +41,20 @@ class Assignment(NamedTuple):
 
 
 class Member(Protocol):
-    """A consumer in its group. After every rebalance, all partitions are silent until started."""
+    """A consumer in its group. After a rebalance, no partition delivers until it is started."""
 
     @property
     def assignment(self) -> Assignment | None:
         """None during a rebalance."""
 
     def fetch(self, timeout: float) -> Mapping[int, Sequence[Record]]:
-        """Raises any of the three errors above."""
+        """New records, by partition. Raises ClientError, OutOfRange or Diverged."""
 
     def topic(self) -> Topic:
-        """As the last fetch knew it. It has no partitions while it is unknown."""
+        """The topic as of the last fetch. While it is unknown, it has no partitions."""
 
     def start(self, partition: int, offset: int) -> bool:
-        """False if the partition was revoked just now."""
+        """Deliver from `offset` on. Returns False if the partition was revoked just now."""
 
     def pause(self, partition: int) -> None: ...
 
@@ -57,7 +62,10 @@ class Member(Protocol):
         """Offsets before which every record has been delivered, where they are known."""
 
     def ends(self, partitions: Collection[int]) -> dict[int, int]:
-        """Asks the brokers, even with no partitions, and raises ClientError if none answers."""
+        """Where each partition's log ends.
+
+        It asks the brokers even for no partitions, and raises ClientError if none answers.
+        """
 
     def first(self, partition: int) -> int:
         """The oldest offset in the log. Raises ClientError."""

@@ -15,16 +15,22 @@ from gglm_connectors.logs import log
 from gglm_connectors.options.groups import KafkaOptions
 from gglm_connectors.streams.messages import Record, Rejected
 
-_MAX_UNSENT = 8_000_000  # bytes; the client's own buffer has no limit
+_MAX_UNSENT = 8_000_000  # bytes between flushes, since the client's own buffer has no limit
 _PER_MESSAGE = 500  # bytes that the client keeps beside a message
 _MAX_COPY = 500_000  # bytes of a rejected key or value, to stay below a broker's usual limit
-_PAUSE = 10.0  # seconds without dead letters after a failure, so that each does not wait anew
+_MAX_DETAIL = 500  # characters of the reason, which may quote the message
+# The loop stands still while a dead letter waits for the brokers. So the wait is short, and after a
+# failure none is tried for a while.
+_DEAD_LETTER_WAIT = 5  # seconds
+_PAUSE = 10.0  # seconds
 
 
 def produce(kafka: KafkaOptions, key: str, values: Iterable[bytes], compression: str) -> int:
     """Send the values in order, and return their number once the brokers have them all."""
     topic, failures, sent, unsent = client.topic_of(kafka), list[Exception](), 0, 0
     codec = None if compression == "none" else compression
+    # A file is sent in bulk, so larger batches are worth a short delay. `max_block_ms` is a quarter
+    # of the default minute, so that a missing topic is reported sooner.
     config = {"compression_type": codec, "linger_ms": 20, "batch_size": 2**18}
     try:
         producer = KafkaProducer(**client.connection(kafka), **config, max_block_ms=15_000)
@@ -43,7 +49,7 @@ def produce(kafka: KafkaOptions, key: str, values: Iterable[bytes], compression:
     except KafkaError as error:
         failures.append(error)
     finally:
-        producer.close(timeout=5)
+        producer.close(timeout=5)  # after a failure, unsent messages must not hold up the exit
     if failures:
         raise Failure(
             f"writing to topic {topic!r} failed within the first {sent + 1:,} messages: "
@@ -53,7 +59,7 @@ def produce(kafka: KafkaOptions, key: str, values: Iterable[bytes], compression:
 
 
 class DeadLetterTopic:
-    """Copies arrive at least once. Trouble here is counted, and never stops the daemon."""
+    """Copies arrive at least once. A failure calls `on_failure`, and never stops the daemon."""
 
     def __init__(self, kafka: KafkaOptions, topic: str, on_failure: Callable[[], None]) -> None:
         if client.check_topic(topic, "--dead-letter-topic") == kafka.topic:
@@ -68,7 +74,7 @@ class DeadLetterTopic:
             self._on_failure()
             return
         key, value = (part and part[:_MAX_COPY] for part in (record.key, record.value))
-        facts = {"reason": why.reason, "detail": why.detail[:500], "topic": self._source}
+        facts = {"reason": why.reason, "detail": why.detail[:_MAX_DETAIL], "topic": self._source}
         facts |= {"partition": str(partition), "offset": str(record.offset)}
         if (key, value) != (record.key, record.value):
             facts["truncated"] = "true"
@@ -76,7 +82,9 @@ class DeadLetterTopic:
         # The client refuses a message with neither key nor value.
         key = b"" if key is None and value is None else key
         try:
-            self._producer = self._producer or KafkaProducer(**self._config, max_block_ms=5000)
+            self._producer = self._producer or KafkaProducer(
+                **self._config, max_block_ms=1000 * _DEAD_LETTER_WAIT
+            )
             sending = self._producer.send(self._topic, key=key, value=value, headers=headers)
             sending.add_errback(self._failed)
         except (KafkaError, OSError) as error:
@@ -89,14 +97,14 @@ class DeadLetterTopic:
         if self._producer and self._unsent:
             self._unsent = 0
             try:
-                self._producer.flush(timeout=5)
+                self._producer.flush(timeout=_DEAD_LETTER_WAIT)
             except KafkaError as error:
                 self._failed(error)
 
     def close(self) -> None:
         if self._producer:
             with contextlib.suppress(KafkaError):
-                self._producer.close(timeout=2)
+                self._producer.close(timeout=client.CLOSE_TIMEOUT)
 
     def _failed(self, error: Exception) -> None:
         self._on_failure()

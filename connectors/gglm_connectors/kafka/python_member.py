@@ -20,9 +20,14 @@ from gglm_connectors.kafka.member import (
 from gglm_connectors.streams.messages import Record
 from gglm_connectors.streams.partition import Topic
 
+# How long a broker may hold a fetch that finds nothing; see `quirks.limit_fetch_wait`. The short
+# wait costs a tenth of a core, so it applies only for a moment after a full poll.
+_BUSY_WAIT_MS, _IDLE_WAIT_MS = 10, 1000
+_BUSY_FOR = 2.0  # seconds
+
 
 class _Rebalances(ConsumerRebalanceListener):  # type: ignore[misc]
-    """Runs on the client's I/O thread with the heartbeats, so it only takes note."""
+    """Runs on the thread that also sends the heartbeats, so it must do nothing slow."""
 
     def __init__(self, consumer: Any) -> None:
         self._consumer, self._count = consumer, 0
@@ -35,7 +40,8 @@ class _Rebalances(ConsumerRebalanceListener):  # type: ignore[misc]
         partitions = self._consumer.assignment()
         for partition in partitions:
             self._consumer.pause(partition)
-            self._consumer.seek(partition, 0)  # any position, or the client asks the group for one
+            # Without a position, the client would ask the group for its committed offset.
+            self._consumer.seek(partition, 0)
         self._count += 1
         self.current = Assignment(self._count, frozenset(p.partition for p in partitions))
 
@@ -59,7 +65,7 @@ class PythonMember:
             "group_id": group,
             "session_timeout_ms": session,
             "heartbeat_interval_ms": heartbeat(session),
-            "metadata_max_age_ms": 10_000,
+            "metadata_max_age_ms": client.METADATA_AGE_MS,
         }
         with _translated():
             self._consumer = quirks.new_consumer(config)
@@ -72,14 +78,15 @@ class PythonMember:
 
     def fetch(self, timeout: float) -> Mapping[int, Sequence[Record]]:
         if self.assignment is None:
-            timeout = 1.0  # a join that ends between two polls has to be made again
+            # A join that ends between two polls has to be made again, so poll for longer.
+            timeout = 1.0
         quirks.keep_joining(self._consumer)
-        quirks.limit_fetch_wait(self._consumer, 10 if time.monotonic() < self._busy_until else 1000)
+        busy = time.monotonic() < self._busy_until
+        quirks.limit_fetch_wait(self._consumer, _BUSY_WAIT_MS if busy else _IDLE_WAIT_MS)
         with _translated():
             batches = self._consumer.poll(timeout_ms=timeout * 1000)
-        # Short waits cost a tenth of a core, and help only while polls leave records in hand.
         if sum(map(len, batches.values())) == client.POLL_RECORDS:
-            self._busy_until = time.monotonic() + 2
+            self._busy_until = time.monotonic() + _BUSY_FOR
         return {place.partition: records for place, records in batches.items()}
 
     def topic(self) -> Topic:
@@ -121,7 +128,7 @@ class PythonMember:
 
     def close(self) -> None:
         with suppress(KafkaError):
-            self._consumer.close(autocommit=False, timeout_ms=2000)
+            self._consumer.close(autocommit=False, timeout_ms=1000 * client.CLOSE_TIMEOUT)
 
     def _place(self, partition: int) -> Any:
         return TopicPartition(self._topic, partition)

@@ -22,9 +22,10 @@ def describe(consumer: Any, name: str) -> Topic:
 
 
 def keep_joining(consumer: Any) -> None:
-    """If a join begun by a change of metadata ends between two polls, the client never sees it.
+    """Ask again for a join that is under way.
 
-    It then stays without partitions and heartbeats for good, unless it is reminded.
+    If a join begun by a change of metadata ends between two polls, the client misses the result.
+    Without a new request it would stay without partitions and heartbeats for good.
     """
     if consumer._coordinator.rejoining:
         consumer._coordinator.request_rejoin()
@@ -33,7 +34,7 @@ def keep_joining(consumer: Any) -> None:
 def limit_fetch_wait(consumer: Any, milliseconds: int) -> None:
     """How long a broker may hold a fetch that finds nothing.
 
-    Partitions with records in hand are left out of a fetch, and a broker gets one fetch at a time.
-    So a quiet partition makes a busy one wait this long after every batch.
+    A fetch leaves out partitions whose records are still buffered, and a broker gets one fetch at a
+    time. So a fetch for a quiet partition makes a busy one wait this long after every batch.
     """
     consumer._fetcher.config["fetch_max_wait_ms"] = milliseconds

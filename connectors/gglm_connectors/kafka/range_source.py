@@ -15,7 +15,7 @@ from gglm_connectors.streams.messages import DEFAULT_STREAM
 from gglm_connectors.streams.partition import Topic
 from gglm_connectors.streams.source import Assigned, Ended, Event, Records
 
-_PATIENCE = 30.0  # seconds without progress
+_PATIENCE = 30.0  # seconds without progress; longer would outlast more outages, and fail later
 
 
 class RangeSource:
@@ -99,10 +99,10 @@ class RangeSource:
         self._consumer.resume(place)
 
     def commit(self, offsets: Mapping[int, int]) -> None:
-        """A replay leaves no trace."""
+        """A replay is in no group, so it has nothing to commit."""
 
     def close(self) -> None:
-        self._consumer.close(autocommit=False, timeout_ms=2000)
+        self._consumer.close(autocommit=False, timeout_ms=1000 * client.CLOSE_TIMEOUT)
 
 
 def _limit(text: str | None, flag: str) -> int | datetime | None:

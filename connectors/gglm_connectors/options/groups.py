@@ -1,4 +1,8 @@
-"""Every option, declared once. Each is a flag and a key of the TOML file; see docs/options.md."""
+"""Every option, declared once. Each is a flag and a key of the TOML file; see docs/options.md.
+
+The defaults are released. The limits `least` and `most` refuse values that cannot work, or that
+would cost so much that they are more likely slips.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -41,6 +45,8 @@ class ColumnOptions:
 
 @dataclass(frozen=True)
 class ModelOptions(ColumnOptions):
+    """The fields of `gglm.Options`, as they are written on the command line."""
+
     memory: int = option(1, "How many past steps influence the next.")
     epsilon: float = option(0.05, "The chance that any interval of a stream ever misses.")
     method: Literal["efficient", "advanced", "basic"] = option(
@@ -83,6 +89,8 @@ class ModelOptions(ColumnOptions):
 
 @dataclass(frozen=True)
 class FileOptions:
+    """How files are read."""
+
     events: bool = option(False, "Each row is one event.")
     bin: units.Span | None = option(
         None, "Count events in bins of this length, such as 10min or 1month.", parse=units.span
@@ -120,6 +128,8 @@ class FileOptions:
 
 @dataclass(frozen=True)
 class InputOptions:
+    """Steps, locations and limits, for files and messages alike."""
+
     step: units.Span | None = option(
         None, "The time between steps, such as 10min. Inferred if not given.", parse=units.span
     )
@@ -139,6 +149,8 @@ class InputOptions:
 
 @dataclass(frozen=True)
 class MessageOptions:
+    """How a partition treats its messages."""
+
     reorder_window: int = option(
         3, "How many later messages may pass before a step counts as missing.", least=1, most=1000
     )
@@ -148,6 +160,8 @@ class MessageOptions:
 
 @dataclass(frozen=True)
 class KafkaOptions:
+    """How to reach the topic."""
+
     bootstrap: tuple[str, ...] | None = option(None, "Brokers, as HOST:PORT,…", parse=parsers.names)
     topic: str | None = option(None, "The topic of counts.")
     security_protocol: Literal["PLAINTEXT", "SSL", "SASL_PLAINTEXT", "SASL_SSL"] = option(
@@ -166,6 +180,8 @@ class KafkaOptions:
 
 @dataclass(frozen=True)
 class ServingOptions:
+    """The listener, and the solves that it shows."""
+
     listen: tuple[str, int] = option(
         "127.0.0.1:9464", "Where to serve HTTP.", parse=parsers.address
     )
@@ -182,6 +198,8 @@ class ServingOptions:
 
 @dataclass(frozen=True)
 class DaemonOptions:
+    """The consumer group of `gglm run`, and what it stores."""
+
     state: str = option("gglm-state", "The folder or URI that holds the checkpoints.")
     checkpoint_every: float = option("30s", "How often to save the state.", parse=units.seconds)
     keep_checkpoints: int = option(3, "How many to keep for each partition.", least=2)

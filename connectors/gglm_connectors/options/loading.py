@@ -12,7 +12,7 @@ import msgspec
 
 from gglm_connectors.errors import UsageError, brief
 
-# Room for a secret is refused by name, so that the advice is not to fix a spelling.
+# The file may hold no secret. These keys get advice that says so, in place of a spelling hint.
 _SECRETS = {"sasl_password", "sasl_plain_password", "ssl_password", "password"}
 
 
@@ -51,6 +51,8 @@ def build_group(group: type, flags: Mapping[str, Any], file: Mapping[str, Any]) 
 def _advice(name: str, value: object, known: Iterable[str]) -> str:
     if name in _SECRETS:
         return "Secrets come from the environment or from a file of their own: see --help."
+    # A table is taken for a [section] unless its name is very like an option's. The cutoff for a
+    # spelling hint is looser, since a wrong hint does little harm.
     if isinstance(value, dict) and not difflib.get_close_matches(name, known, cutoff=0.8):
         return "Options stand at the top of the file, not in a [section]."
     close = difflib.get_close_matches(name, known, n=1, cutoff=0.5)

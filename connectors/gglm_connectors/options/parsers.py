@@ -29,6 +29,7 @@ def names(text: str) -> tuple[str, ...]:
 
 
 def states(text: str) -> tuple[str, ...]:
+    """Names, or a number of states. The engine refuses over 100, so 101 stands for any more."""
     return tuple(map(str, range(min(int(text), 101)))) if text.isdecimal() else names(text)
 
 

@@ -39,8 +39,10 @@ SCHEMA = pa.schema(
     ],
     metadata={"gglm.history.version": str(VERSION)},
 )
-_ROWS = 100_000  # held in memory before they are written
-_PART_EVERY = 600.0  # seconds
+# Parquet compresses large groups of rows best, so points wait in memory up to these limits.
+_ROWS = 100_000
+_POINTS = 1000  # each is a table of its own, which takes memory however few rows it has
+_PART_EVERY = 600.0  # seconds; longer would make fewer files, and a crash would lose more
 
 
 class HistoryPoint(NamedTuple):
@@ -85,7 +87,7 @@ def to_file(path: Path) -> Iterator[Sink]:
 
         def add(point: HistoryPoint) -> None:
             waiting.append(rows(point))
-            if len(waiting) >= 1000 or len(waiting) * len(waiting[-1]) >= _ROWS:
+            if len(waiting) >= _POINTS or len(waiting) * len(waiting[-1]) >= _ROWS:
                 flush()
 
         yield add
@@ -126,6 +128,7 @@ class HistoryFolder:
         waiting, self._waiting, self._rows, self._flushed = self._waiting, [], 0, time.monotonic()
         if not waiting:
             return
+        # The random part keeps apart the files of members that share the folder.
         name = f"{datetime.now(UTC):%Y%m%dT%H%M%S.%fZ}-{uuid.uuid4().hex[:8]}.parquet"
         try:
             with atomic_files.replacing(self._path / name) as draft:

@@ -1,4 +1,4 @@
-"""Snapshots for people and for programs."""
+"""Prints a snapshot on standard output, as tables or as JSON."""
 
 import math
 from collections.abc import Sequence
@@ -14,11 +14,12 @@ from gglm_connectors.outputs.as_json import as_json, json_text
 from gglm_connectors.outputs.ranking import bounds_by_kind, lag_text
 from gglm_connectors.outputs.verdict import BURST, advice, headline, remarks
 
-MAX_ROWS = 60
+MAX_ROWS = 60  # of one table, which is about a screenful; --json has them all
+_PIPE_WIDTH = 200  # characters; a pipe has no width, and at rich's default of 80 rows would wrap
 
 
 class Section(NamedTuple):
-    """Something more to print, in both forms."""
+    """A part of a command's output: `data` for --json, and `shown` for people."""
 
     data: dict[str, Any]
     shown: list[Table | str]
@@ -31,7 +32,7 @@ def emit(sections: Sequence[Section], as_data: bool) -> None:
         return
     console = Console(highlight=False, markup=False, emoji=False)
     if not console.is_terminal:
-        console.width = 200
+        console.width = _PIPE_WIDTH
     for part in (part for section in sections for part in section.shown):
         if isinstance(part, str):
             console.print(printable(part), soft_wrap=True)
@@ -95,11 +96,13 @@ def cells(interval: gglm.Interval) -> list[str]:
     """The estimate, and the bounds rounded outwards."""
     estimate, lower, upper = interval
     width = upper - lower if 0 < upper - lower < math.inf else abs(estimate) or 1
+    # Two significant digits of the width, and from 3 to 12 decimals. Wide intervals need none.
     digits = min(max(3, 1 - math.floor(math.log10(width))), 12) if width < 100 else 0
 
     def rounded(value: float, direction: Any) -> str:
         if math.isinf(value):
             return "∞" if value > 0 else "−∞"
+        # The inner rounding removes binary noise, which would push an exact bound a digit outwards.
         return f"{direction(round(value * 10**digits, 6)) / 10**digits:,.{digits}f}"
 
     return [rounded(estimate, round), f"{rounded(lower, math.floor)} … {rounded(upper, math.ceil)}"]

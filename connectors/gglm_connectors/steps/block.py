@@ -10,6 +10,8 @@ MAX_COUNT = 10**15
 
 
 class Block(NamedTuple):
+    """Some steps of one stream, with one row for each."""
+
     at: NDArray[np.int64]  # rising step numbers
     counts: NDArray[np.float64]  # NaN is missing
     covariates: NDArray[np.float64]

@@ -1,4 +1,8 @@
-"""How times become step numbers."""
+"""How times become step numbers.
+
+A tick is a time as a whole number: microseconds, months or weeks since 1970, or a step number as it
+was written.
+"""
 
 from collections import Counter
 from collections.abc import Iterable
@@ -17,9 +21,13 @@ from gglm_connectors.options.units import DAY, SECOND, Span, Unit, show_span
 Ticks = TypeVar("Ticks", int, NDArray[np.int64])
 
 EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
-# A smaller number is a step number, and a larger one a time since 1970.
+# A smaller number is a step number, and a larger one a time since 1970. As seconds this is
+# September 2001: most times are later, and few streams have had so many steps.
 FIRST_EPOCH_NUMBER = 10**9
+QUARTER_HOUR = 900 * SECOND  # clocks change on quarter hours, so one look-up serves for each
+_PHASE_SAMPLE = 200  # times; the search for the phase is quadratic in them
 
+# The step lengths that people choose, in microseconds. An inferred step is rounded to these.
 _ROUND_STEPS = [
     *(n * 1000 for n in (1, 10, 20, 50, 100, 200, 250, 500)),
     *(n * SECOND * scale for scale in (1, 60) for n in (1, 2, 3, 4, 5, 6, 10, 12, 15, 20, 30, 45)),
@@ -43,7 +51,7 @@ class TimeGrid:
     @classmethod
     def through(cls, unit: Unit, stride: int, ticks: Iterable[int], zone: str | None) -> "TimeGrid":
         """The grid with this stride that lies nearest to a sample of ticks."""
-        sample = sorted(ticks)[:200]
+        sample = sorted(ticks)[:_PHASE_SAMPLE]
 
         def misfit(phase: int) -> int:
             return sum(min((t - phase) % stride, (phase - t) % stride) for t in sample)
@@ -51,7 +59,11 @@ class TimeGrid:
         return cls(unit, stride, min((t % stride for t in sample), key=misfit, default=0), zone)
 
     def locate(self, ticks: Ticks) -> tuple[Ticks, Ticks]:
-        """The nearest steps, and how far beyond the allowed jitter the ticks lie from them."""
+        """The nearest steps, and each tick's distance from its step less the allowed jitter.
+
+        A time may miss its step by a third of one. That leaves the middle third between two steps,
+        where the result is positive, to show that the step length is wrong.
+        """
         steps = (ticks - self.phase + self.stride // 2) // self.stride
         jitter = self.stride // 3 if self.unit == "microsecond" else 0
         return steps, abs(ticks - self.phase - steps * self.stride) - jitter
@@ -83,7 +95,10 @@ class TimeGrid:
         return -((self.phase - ticks) // self.stride)
 
     def clock(self, steps: NDArray[np.int64]) -> NDArray[np.float64] | None:
-        """Steps since midnight of 1970 on the local clock, where that is not the step's number."""
+        """The local time in steps since 1970, so that seasons follow daylight saving.
+
+        It is None where the step numbers serve as they are.
+        """
         if not self.zone or self.unit != "microsecond" or self.stride >= DAY:
             return None
         shift = self.phase + offsets(self.phase + steps * self.stride, self.zone)
@@ -96,10 +111,11 @@ class TimeGrid:
             raise UsageError(
                 f"--season {show_span(*span)} needs times; for numbered steps give a number"
             )
-        month = 365.2425 * DAY / 12
-        # A year of 52 numbered weeks has exactly 52.
+        month = 365.2425 * DAY / 12  # the Gregorian calendar's average
+        # On a grid of numbered weeks every year has 52, so a season of a year must be 52 steps.
         week = month * 12 / 52 if span.unit == "month" else 7 * DAY
         lengths = {"microsecond": 1, "month": month, "week": week}
+        # The rounding removes binary noise from a period that is a whole number of steps.
         return round(span.amount * lengths[span.unit] / lengths[self.unit] / self.stride, 9)
 
     def __str__(self) -> str:
@@ -108,7 +124,8 @@ class TimeGrid:
 
 def offsets(ticks: NDArray[np.int64], zone: str) -> NDArray[np.int64]:
     """How far a zone's clock was ahead of UTC at these instants."""
-    quarter, place = 900 * SECOND, ZoneInfo(zone)  # clocks change on quarter hours
+    quarter, place = QUARTER_HOUR, ZoneInfo(zone)
+    # The clip keeps absurd times within the years that datetime can hold.
     starts, index = np.unique(np.clip(ticks, -(2**55), 2**57) // quarter, return_inverse=True)
     moments = (EPOCH + timedelta(microseconds=int(start) * quarter) for start in starts)
     found = [
@@ -123,20 +140,27 @@ def usual_stride(ticks: Iterable[int]) -> int:
     if not distances:
         return SECOND
     exact, repeats = Counter(sorted(distances)).most_common(1)[0]
+    # If most distances are the same whole number of seconds, that may be the step even though it
+    # is not round, such as 7 minutes or 61 seconds. Jitter could make such a majority too, so it
+    # must be four in five. Steps below 5 seconds are left to the rounding.
     if repeats > len(distances) / 2 and exact % SECOND == 0 and exact >= 5 * SECOND:
         rounded = _rounded(exact)
-        # A steady 7 minutes is meant; a steady 61 seconds is a drifting minute, and is 61 too.
         if repeats >= 0.8 * len(distances) or rounded == exact:
             return exact
     return Counter(sorted(map(_rounded, distances))).most_common(1)[0][0]
 
 
 def _rounded(distance: int) -> int:
+    """The nearest round step, if it is within an eighth. More would absorb steps that are meant."""
     nearest = min(_ROUND_STEPS, key=lambda step: abs(step - distance) / step)
     return nearest if abs(nearest - distance) <= nearest / 8 else distance
 
 
 def epoch_scale(number: float) -> float:
-    """Microseconds per unit of a time since 1970, told from its size."""
+    """Microseconds per unit of a time since 1970, told from its size.
+
+    10¹¹ is the year 5138 as seconds and 1973 as milliseconds, so no likely time is misread. The
+    same holds for microseconds and nanoseconds.
+    """
     limits = ((1e11, 1e6), (1e14, 1e3), (1e17, 1.0))
     return next((scale for limit, scale in limits if abs(number) < limit), 1e-3)

@@ -17,7 +17,7 @@ from gglm_connectors.steps.time_grid import TimeGrid
 
 
 class TooLarge(UsageError):
-    """Nothing was allocated."""
+    """The model would exceed a limit. This is raised before any of its memory is allocated."""
 
 
 class EstimatorFactory:
@@ -29,20 +29,25 @@ class EstimatorFactory:
         self._seasons = model.season or ()
         keywords = {field.name: getattr(model, field.name) for field in fields(model)}
         keywords["neighbours"] = edges
-        # Durations wait for a stream's step. Until then any period stands in for them.
+        # A period such as 1d is a number of steps only once a stream's step is known. Until then
+        # a period of 2 stands in, so that the other options can be checked.
         keywords["season"] = 2 if self._seasons else ()
         self._options = gglm.Options(**keywords)
         self.states = self._options.states
 
     @cached_property
     def description(self) -> dict[str, Any]:
-        """The options that differ from the defaults, so that a new option changes nothing."""
+        """The model as checkpoints store it, to notice a restart with other options.
+
+        Defaults are left out, so that old checkpoints still match when an option is added.
+        """
         usual, given = gglm.Options().keywords(), self._options.keywords()
         found = {key: value for key, value in given.items() if value != usual[key]}
         if self._seasons:
             parts = (show_span(*span) + f":{knots}" * bool(knots) for span, knots in self._seasons)
             found["season"] = ",".join(parts)
         if edges := found.get("neighbours"):
+            # A graph can be large, and 64 bits of its hash are enough to notice a change.
             digest = hashlib.sha256(msgspec.json.encode(edges)).hexdigest()[:16]
             found["neighbours"] = f"{len(edges)} edges with hash {digest}"
         return dict(msgspec.json.decode(msgspec.json.encode(found)))
@@ -57,7 +62,9 @@ class EstimatorFactory:
     ) -> gglm.Estimator:
         """`spent` is the memory that other models under the same limit already take.
 
-        With `notes`, this is the only stream, so names that it lacks are told of or refused.
+        Without `notes`, the model serves many streams, and edges and contrasts that name other
+        locations are left out. With `notes`, this is the only stream, so such a name may be a slip:
+        it gets a note or an error.
         """
         if len(locations) > limits.max_locations:
             raise TooLarge(
@@ -81,6 +88,7 @@ class EstimatorFactory:
     def resolved(
         self, locations: Sequence[str], grid: TimeGrid, notes: list[str] | None
     ) -> dict[str, Any]:
+        """The estimator's keyword arguments for one stream. `notes` is as in `create`."""
         options, known = self._options.keywords(), set(locations)
         seasons = sorted(self._seasons, key=lambda season: grid.steps_in(season.period))
         options["season"] = [(grid.steps_in(period), knots) for period, knots in seasons]

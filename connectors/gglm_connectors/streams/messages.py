@@ -14,8 +14,8 @@ from gglm_connectors.steps.block import MAX_COUNT
 from gglm_connectors.steps.time_grid import EPOCH, epoch_scale
 
 DEFAULT_STREAM = "default"
-MAX_NAME = 256  # characters; names become metric labels
-_MAX_TICKS = 2**59
+MAX_NAME = 256  # characters; a name is repeated in the labels of every series that it has
+_MAX_TICKS = 2**59  # leaves room to add and subtract ticks in 64 bits
 
 
 class Reason(StrEnum):
@@ -66,6 +66,8 @@ class StoredRecord(NamedTuple):
 
 
 class Refuse(Protocol):
+    """Is told of every rejected record, to count it, log it or copy it."""
+
     def __call__(self, record: Record, why: Rejected, /) -> None: ...
 
 
@@ -75,6 +77,8 @@ Row = list[float | None]  # None is missing
 
 
 class Message(msgspec.Struct, gc=False):
+    """One step. It holds no cycle, so the garbage collector need not track it."""
+
     t: int | float | str
     counts: list[Count] | dict[str, Count]
     covariates: dict[str, Covariate] | None = None
@@ -107,6 +111,7 @@ def ticks(t: float | str, timed: bool, zone: str | None) -> int:
             raise Rejected(Reason.BAD_TIME, f"t is {brief(t)}, not an ISO 8601 time") from None
         moment = moment.replace(tzinfo=moment.tzinfo or (ZoneInfo(zone) if zone else UTC))
         return (moment - EPOCH) // timedelta(microseconds=1)
+    # A huge or infinite number is not rounded, which could overflow. It is refused below.
     value = round(t * epoch_scale(t)) if timed and abs(t) < 1e30 else t
     if not abs(value) < _MAX_TICKS or value != math.floor(value):
         raise Rejected(Reason.BAD_TIME, f"t is {brief(t)}, neither a step number nor a time")
@@ -129,6 +134,7 @@ def in_order(counts: Row | dict[str, float | None], locations: Sequence[str]) ->
 
 
 def inputs(message: Message, names: Sequence[str]) -> Row:
+    """The message's covariates, in the order of `names`."""
     try:
         return [(message.covariates or {})[name] for name in names]
     except KeyError as error:

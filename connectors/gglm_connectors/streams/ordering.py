@@ -8,19 +8,28 @@ from dataclasses import dataclass
 
 from gglm_connectors.streams.messages import Reason, Record, Refuse, Rejected, Row
 
-FAR = 1000  # steps; a longer jump needs more witnesses, since a wrong one cannot be undone
+# A jump ahead cannot be undone: every step before it is late from then on. So a jump of more than
+# FAR steps is followed only once more than _WITNESSES messages are held. Both are round numbers.
+# Higher ones would survive more bad times in a row, and resume more slowly after a real outage.
+FAR = 1000
 _WITNESSES = 8
 
 
 @dataclass
 class Held:
+    """A step that came before its turn."""
+
     record: Record
     row: Row
-    overtaken: int = 0  # by steps that came later and were taken first
+    overtaken: int = 0  # how many steps arrived after this one and were taken before it
 
 
 class Sequencer:
-    """Hands `take` rising steps. A step that comes early is held until others bear it out."""
+    """Calls `take` with steps in rising order.
+
+    A step that comes early is held. When more than `window` are held, the steps that they wait for
+    become a gap. A held step that more than `window` others overtake is dropped as a stray.
+    """
 
     def __init__(
         self, start: int, window: int, take: Callable[[int, Row], None], refuse: Refuse
@@ -45,7 +54,7 @@ class Sequencer:
             self._release()
 
     def finish(self) -> None:
-        """No more will come: take what is held, unless it is alone and far off."""
+        """No more will come: take what is held, except a step that is FAR from all others."""
         while self.held:
             self._skip_to_first()
             self._release()

@@ -48,9 +48,10 @@ class LastRecord(NamedTuple):
 
 
 class LogChanged(Exception):
-    pass
+    """An offset that was read before now holds another message."""
 
 
+# Looks up a stream that `replay --save-state` left for the daemon to carry on from.
 Seeds = Callable[[str, Refuse], Stream | None]
 
 
@@ -67,10 +68,11 @@ class Partition:
         self.pending: dict[str, PendingStream] = {}
         self._by_key: dict[bytes | None, Stream] = {}
         self._seeds = seeds
-        self._spent = 0
+        self._spent = 0  # the bytes that the streams' models take, against --max-memory
 
     def consume(self, records: Sequence[Record]) -> None:
         """Take records in rising order of offset. Those already taken are passed over."""
+        # `ripe` is an ordered set of the streams whose batch is full.
         by_key, ripe = self._by_key, dict[Stream, None]()
         for record in self._unread(records):
             stream = by_key.get(record.key) or self._find(record)
@@ -116,7 +118,7 @@ class Partition:
         return iter(())
 
     def _find(self, record: Record) -> Stream | None:
-        """The record's stream. If it has none yet, the record is dealt with here."""
+        """The record's stream. If there is none yet, the record waits for one or is rejected."""
         try:
             name = stream_name(record.key)
             if name in self.streams:

@@ -10,6 +10,7 @@ from gglm_connectors.streams.estimator_factory import TooLarge
 from gglm_connectors.streams.messages import Reason, Record, Refuse, Rejected, inputs
 from gglm_connectors.streams.stream import Rules, Stream
 
+# Messages kept beyond the reorder window. This bounds the memory of a key that never agrees.
 _SPARE_VOTES = 32
 
 
@@ -39,6 +40,7 @@ class PendingStream:
     def settle(
         self, create: Callable[[schema_vote.StreamSchema], gglm.Estimator], final: bool = False
     ) -> Stream | None:
+        """The stream, with the waiting messages taken in, once they agree and the model fits."""
         votes, rules = [vote for _, vote in self.waiting], self._rules
         schema = votes and schema_vote.agree(
             votes, rules.input, rules.messages.reorder_window, final

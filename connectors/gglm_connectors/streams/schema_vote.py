@@ -14,20 +14,22 @@ from gglm_connectors.steps.time_grid import FIRST_EPOCH_NUMBER, TimeGrid, usual_
 from gglm_connectors.streams.messages import MAX_NAME, Message, Reason, Rejected, in_order, ticks
 from gglm_connectors.streams.ordering import FAR
 
-_QUORUM = 3
-_QUORUM_TO_INFER_STEP = 8
+_QUORUM = 3  # the fewest votes among which one bad message is a minority
+_QUORUM_TO_INFER_STEP = 8  # more times would give a surer step, and delay the stream's start
 
 
 @dataclass(frozen=True)
 class StreamSchema:
     locations: tuple[str, ...]
     grid: TimeGrid
-    start: int
+    start: int  # the first step
 
 
 @dataclass(frozen=True)
 class Vote:
-    timed: bool
+    """What one message says about its stream."""
+
+    timed: bool  # whether `t` is a time and not a step number
     ticks: int
     locations: tuple[str, ...]
 
@@ -61,7 +63,7 @@ def numbered(width: int) -> tuple[str, ...]:
 def agree(
     votes: Sequence[Vote], input_options: InputOptions, window: int, final: bool
 ) -> StreamSchema | None:
-    """The shape that enough votes share. When no more will come, one is enough."""
+    """The schema that enough votes share. With `final`, no more will come and one is enough."""
     kinds = [(vote.timed, frozenset(vote.locations)) for vote in votes]
     ((winner, _),) = Counter(kinds).most_common(1)
     # One vote for each time. The reversal lets the first of any repeats count.

@@ -10,7 +10,7 @@ from gglm_connectors.streams.partition import Topic
 
 @dataclass(frozen=True)
 class Assigned:
-    """These are now all of the source's partitions. Each is silent until `seek` is called."""
+    """These are now all of the source's partitions. None delivers until `seek` is called on it."""
 
     topic: Topic
     partitions: frozenset[int]
@@ -24,7 +24,7 @@ class Records:
 
 @dataclass(frozen=True)
 class Lost:
-    """The partition's position is gone from the log. It is silent until `seek` is called."""
+    """The partition's position is gone from the log. It delivers nothing until the next `seek`."""
 
     partition: int
     why: str
@@ -36,12 +36,12 @@ class Progress:
 
     problem: str | None = None
     offsets: Mapping[int, int] = field(default_factory=dict)
-    ends: Mapping[int, int] = field(default_factory=dict)
+    ends: Mapping[int, int] = field(default_factory=dict)  # where each partition's log ends
 
 
 @dataclass(frozen=True)
 class Ended:
-    pass
+    """The source has no more to deliver."""
 
 
 Event = Assigned | Records | Lost | Progress | Ended
@@ -54,7 +54,8 @@ class Source(Protocol):
     def seek(self, partition: int, offset: int, recheck: int | None) -> None:
         """Deliver from `offset` on, where 0 is the start of whatever the log still holds.
 
-        If the log still has the earlier offset `recheck`, begin there.
+        If the log still has the earlier offset `recheck`, begin there, so that the caller can
+        compare that record with the one that it read last.
         """
 
     def commit(self, offsets: Mapping[int, int]) -> None:

@@ -28,7 +28,9 @@ from gglm_connectors.streams.messages import (
 )
 from gglm_connectors.streams.ordering import Sequencer
 
-_BATCH = 256  # rows; handing them over one at a time would cost more than all else
+# Rows are handed to the estimator in batches, since a call costs far more than a row. The size
+# grows from _FIRST_BATCH to _BATCH with the stream's age, and never changes a result.
+_BATCH = 256
 _FIRST_BATCH = 16
 
 
@@ -59,6 +61,8 @@ class Rules:
 
 
 class Stream:
+    """Decodes one key's records, puts their steps in order, and feeds them to its estimator."""
+
     def __init__(
         self,
         name: str,
@@ -70,12 +74,13 @@ class Stream:
     ) -> None:
         self.grid, self._name, self._rules = grid, name, rules
         self.order = Sequencer(start, rules.messages.reorder_window, self._take, refuse)
-        # Steps before this one came from a replay, so meeting them again is no fault.
+        # Steps before this one came from a replay, so their messages are skipped silently.
         self.replayed_until: int | None = None
         self._estimator, self._locations = estimator, estimator.locations
         self._at, self._values = array("q"), array("d")
         self._max_size, self._refuse = rules.messages.max_message_size, refuse
         self._decode, self._batch = rules.decoder, _FIRST_BATCH
+        # If `t` is the step's number and there are no covariates, `add` has a fast path.
         plain = grid.unit == "step" and grid.stride == 1 and not rules.factory.covariates
         self._plain_width = len(self._locations) if plain else None
 
@@ -95,7 +100,7 @@ class Stream:
                 self.hand_over()
 
     def add(self, record: Record) -> bool:
-        """Returns whether enough steps wait to be worth handing over."""
+        """Take or reject a record. Returns whether a batch is full, so that `hand_over` is due."""
         order = self.order
         try:
             message = self._decode(record.value, self._max_size)
@@ -118,6 +123,7 @@ class Stream:
         return len(self._at) >= self._batch
 
     def read(self, message: Message) -> tuple[int, Row]:
+        """The message's step, and its counts followed by its covariates. Raises Rejected."""
         row = in_order(message.counts, self._locations) + inputs(
             message, self._rules.factory.covariates
         )
@@ -133,15 +139,17 @@ class Stream:
         self._at.append(step)
         try:
             self._values.fromlist(row)  # type: ignore[arg-type]
-        except TypeError:
+        except TypeError:  # a value is missing, and `fromlist` has added nothing
             self._values.extend(math.nan if value is None else value for value in row)
 
     def hand_over(self) -> None:
+        """Feed the estimator the steps that have been taken since the last call."""
         if self._at:
             values = np.frombuffer(self._values).reshape(len(self._at), -1)
             width = len(self._locations)
             block = Block(np.frombuffer(self._at, np.int64), values[:, :width], values[:, width:])
             self._at, self._values = array("q"), array("d")
             self._rules.feed(self._name, self._estimator, self.grid, block)
-            # Early steps cost the most, and many streams' worth at once would stall the loop.
+            # A stream's first steps are its slowest. If many new streams each handed over a full
+            # batch at once, the loop would stall.
             self._batch = min(_BATCH, _FIRST_BATCH + self._estimator.steps // 4)

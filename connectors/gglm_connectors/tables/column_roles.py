@@ -1,4 +1,7 @@
-"""Which column is what."""
+"""Decides which columns hold the time, the locations and the counts.
+
+Options win. Without them the columns' names decide, and then a sample of their cells.
+"""
 
 import re
 from collections import Counter
@@ -11,6 +14,7 @@ import pyarrow as pa
 
 from gglm_connectors.errors import UsageError, brief
 from gglm_connectors.options.groups import FileOptions
+from gglm_connectors.steps.time_grid import FIRST_EPOCH_NUMBER
 from gglm_connectors.tables.cells import dates
 from gglm_connectors.tables.cells.numbers import looks_like_number
 from gglm_connectors.tables.frame import MISSING, Frame
@@ -31,10 +35,14 @@ _LOCATION = re.compile(
 )
 _COUNT = re.compile(r"counts?|value|n|y|cases|events|state|status")
 _LATITUDE, _LONGITUDE = re.compile(r"lat(itude)?"), re.compile(r"lon(g|gitude)?|lng")
+# Columns that together make up a time. The longest that a table has is used.
 _CALENDARS = [
     ("year", "week"),
     *(("year", "month", "day", "hour", "minute")[:n] for n in (5, 4, 3, 2)),
 ]
+
+
+_MOSTLY = 0.7  # a clear majority of a sample, which still allows for gaps and odd rows
 
 
 @dataclass(frozen=True)
@@ -90,7 +98,9 @@ def assign(
     rest = [name for name in rest if name not in time]
     repeats = sample.repeats(time)
 
-    if labelled:  # words are then values, except where they name the locations of a long table
+    # With states, a column of words holds values. In a long table, whose times repeat, it may hold
+    # locations instead, so there the column's name decides.
+    if labelled:
         for name in sample.matching(_COUNT, rest) if repeats else rest:
             sample.kinds[name] = "number"
 
@@ -118,6 +128,7 @@ def assign(
 class _Sample:
     def __init__(self, frame: Frame) -> None:
         self.file, self.cells, self.kinds = frame.file, dict[str, list[str]](), dict[str, str]()
+        # About 100,000 cells keep a very wide table quick, but a few rows are always needed.
         length = max(20, min(1000, 100_000 // len(frame.names)))
         for name, column in zip(frame.names, frame.columns, strict=True):
             nested = pa.types.is_nested(column.type) or pa.types.is_binary(column.type)
@@ -136,18 +147,23 @@ class _Sample:
         return [name for name in names if pattern.fullmatch(name.lower().replace(" ", "_"))]
 
     def repeats(self, names: Sequence[str]) -> bool:
+        """Whether many rows share their values in these columns, as times do in a long table."""
         rows = list(zip(*(self.cells[name] for name in names), strict=False))
-        return len(set(rows)) < 0.7 * len(rows)
+        return len(set(rows)) < _MOSTLY * len(rows)
 
     def steady(self, name: str) -> bool:
         """Whether the column moves like a clock, and so not like counts."""
         values = [float(cell) for cell in self.cells[name] if re.fullmatch(r"\d+(\.\d+)?", cell)]
         moves = [b - a for a, b in pairwise(values)]
+        # Over a few rows, counts could move one way by chance.
         if len(moves) < 4 or not (min(moves) > 0 or max(moves) < 0):
             return False
-        return min(values) >= 1e9 or Counter(moves).most_common(1)[0][1] >= 0.7 * len(moves)
+        return min(values) >= FIRST_EPOCH_NUMBER or Counter(moves).most_common(1)[0][
+            1
+        ] >= _MOSTLY * len(moves)
 
     def listed(self, names: Sequence[str]) -> str:
+        """The first few names, so that a message stays short."""
         return ", ".join(map(brief, names[:8])) + ", …" * (len(names) > 8)
 
 
@@ -157,10 +173,10 @@ def _kind(cells: list[str]) -> str:
         "date": dates.looks_like_date,
         "number": looks_like_number,
     }
-    few = cells[:50]
+    few = cells[:50]  # enough for a majority, and the tests are slow
     if all(map(str.isdecimal, few)):
         return "number"
-    if all(re.fullmatch(r"-?\d*\.?\d+", cell) for cell in few):  # 1.2345 is no month
+    if all(re.fullmatch(r"-?\d*\.?\d+", cell) for cell in few):  # 1.2345 would pass for a month
         return "number"
     return next(
         (k for k, test in tests.items() if sum(map(bool, map(test, few))) >= len(few) / 2), "text"

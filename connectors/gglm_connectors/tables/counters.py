@@ -1,4 +1,4 @@
-"""Running totals into counts, and signs that a table is not what it was taken for."""
+"""Running totals into counts, for --cumulative."""
 
 import numpy as np
 
@@ -6,7 +6,7 @@ from gglm_connectors.steps.block import Block
 
 
 class Differences:
-    """What a counter gained in each step. Over a reset or a gap that is unknown, and so missing."""
+    """What a counter gained in each step. After a reset or a gap, the gain counts as missing."""
 
     def __init__(self) -> None:
         self._before: Block | None = None

@@ -13,6 +13,7 @@ Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Bools = NDArray[np.bool_]
 
+# How spreadsheets, R, pandas, SQL dumps and statistics packages write a missing value, lower-cased.
 MISSING = [
     "",
     "na",
@@ -29,12 +30,13 @@ MISSING = [
     "\\n",
     ".",
 ]
+# White space, no-break and zero-width spaces, a stray byte-order mark, and DOS's end of file.
 _PADDING = " \t\r\n\u00a0\u202f\u200b\ufeff\x1a"
 
 
 @dataclass(frozen=True)
 class Frame:
-    """Some rows of one file. Text is trimmed, and a cell that is absent or NA is null."""
+    """Some rows of one file. Text is trimmed, and an empty or absent cell is null."""
 
     file: str
     names: list[str]
@@ -67,15 +69,14 @@ def trim(text: str) -> str:
 
 
 def tidy(column: pa.Array) -> pa.Array:
-    """Plain types, and text with no padding. `NA` is left to readers: it can be a name."""
+    """Plain types, and text with no padding. `NA` stays, since it may be a location's name."""
     if pa.types.is_dictionary(column.type):
         column = column.dictionary_decode()
     if not is_text(column) and not pa.types.is_null(column.type):
         return column
     column = pc.utf8_trim(column.cast(pa.string()), _PADDING)
-    if pc.any(
-        pc.starts_with(column, '"')
-    ).as_py():  # after a space, the parser takes quotes as text
+    # After a leading space, the CSV parser keeps quotation marks as part of the text.
+    if pc.any(pc.starts_with(column, '"')).as_py():
         column = pc.replace_substring_regex(column, '^"([^"]*)"$', r"\1")
     return pc.if_else(pc.equal(column, ""), None, column)
 

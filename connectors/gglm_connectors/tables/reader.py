@@ -1,4 +1,4 @@
-"""The files' rows as times, places and numbers, without the rows that are no data."""
+"""The files' rows as times, places and numbers, without blank rows, remarks and totals."""
 
 import re
 from collections.abc import Callable, Iterator, Sequence
@@ -17,6 +17,7 @@ from gglm_connectors.tables.formats.detect import InputFile
 from gglm_connectors.tables.frame import MISSING, Bools, Floats, Frame, Ints, flags, is_text
 from gglm_connectors.tables.notes import Notes
 
+# The labels of a row or column that sums up the others.
 TOTAL = re.compile(
     r"((grand|row|column) )?(sub)?(totals?|sum|summe|gesamt|totale?|totaal|all|mean|average|合計|"
     r"итого)( .*)?:?",
@@ -28,7 +29,7 @@ TOTAL = re.compile(
 class ParsedRows:
     frame: Frame
     ticks: Ints
-    local: Bools  # whether each is on a local clock of unstated offset
+    local: Bools  # whether each time was written without an offset from UTC
     counts: Floats  # (n, count columns)
     covariates: Floats
 
@@ -51,6 +52,7 @@ class Reader:
         )
         if first is None:
             raise UsageError(f"{self.name} has no rows of data")
+        # The 10 allows for columns that are no locations, such as the time or an index.
         if len(first.names) > input_options.max_locations + len(covariates) + 10:
             raise UsageError(
                 f"{first.file}: {len(first.names):,} columns are more than --max-locations"
@@ -119,6 +121,7 @@ class Reader:
             )
 
     def _data_rows(self, frame: Frame, notes: Notes) -> Frame:
+        """Only rows whose first column does not begin with a number are looked at one by one."""
         key = frame[self.roles.columns[0]]
         usual = pc.match_substring_regex(key, r"^[-+]?\d") if is_text(key) else key.is_valid()
         odd = np.flatnonzero(~flags(usual))

@@ -4,6 +4,10 @@ import numpy as np
 
 from gglm_connectors.steps.block import Block
 
+# Lower values of these two would warn sooner, and more often wrongly.
+_FEW_ONES = 5  # counts that are often 1 should sometimes be 0
+_RISES_PER_FALL = 20  # counts rise about as often as they fall; running totals fall only at resets
+
 
 class Symptoms:
     def __init__(self) -> None:
@@ -30,12 +34,12 @@ class Symptoms:
                 f"{self._gaps:,} absent step(s) and {self._missing:,} absent or empty cell(s) "
                 "count as missing, not as zeros."
             )
-            if self._ones > 5 and not self._zeros:
+            if self._ones > _FEW_ONES and not self._zeros:
                 lines.append(
                     "Warning: there are ones but no zeros. If zeros were left out, the bounds are "
                     "wrong: use --absent zero, or --events with --bin and --count-column."
                 )
-        if is_table and self._rises > 20 * (self._falls + 1):
+        if is_table and self._rises > _RISES_PER_FALL * (self._falls + 1):
             lines.append(
                 "Warning: the values hardly ever fall. For running totals add --cumulative."
             )

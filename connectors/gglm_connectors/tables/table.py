@@ -24,6 +24,8 @@ from gglm_connectors.tables.shapes.protocol import OnProgress, TableShape
 from gglm_connectors.tables.shapes.wide import Wide
 from gglm_connectors.tables.symptoms import Symptoms
 
+_CHECKING = 0.2  # the progress bar's share for the first pass, which only checks the file
+
 
 class Table:
     """Steps in order. `notes` is complete once `blocks` has run."""
@@ -59,7 +61,9 @@ class Table:
         file_options, kept = self._reader.file_options, set(self.locations)
         columns = [column for column, name in enumerate(self._shape.totals) if name in kept]
         differences, symptoms = Differences(), Symptoms()
-        for block in self._shape.blocks(lambda share: self._on_progress(0.2 + 0.8 * share)):
+        for block in self._shape.blocks(
+            lambda share: self._on_progress(_CHECKING + (1 - _CHECKING) * share)
+        ):
             block = block._replace(counts=block.counts[:, columns])
             if self.states and isinstance(self._shape, Events):
                 block = block._replace(counts=np.minimum(block.counts, 1))
@@ -81,7 +85,8 @@ class Table:
         try:
             if self.grid.unit == "step":
                 return -((self.grid.phase - int(text)) // self.grid.stride)
-            moment = datetime.fromisoformat(text + "-01" * (len(text) == 7))
+            is_month = len(text) == len("2026-01")
+            moment = datetime.fromisoformat(text + "-01" * is_month)
         except ValueError:
             kind = (
                 "a step number" if self.grid.unit == "step" else "a time such as 2026-01-31T12:00"
@@ -110,7 +115,7 @@ def opened(
         )
 
         def checking(share: float) -> None:
-            on_progress(0.2 * share)
+            on_progress(_CHECKING * share)
 
         if reader.roles.shape == "wide":
             shape: TableShape = Wide(reader, scratch, notes, checking)

@@ -99,16 +99,16 @@ def families(
     yield from found.values()
 
 
-@lru_cache(maxsize=4096)
+@lru_cache(maxsize=4096)  # bounded, since names are users' text; a miss only costs time
 def _around_stream(names: tuple[str, ...], values: tuple[str, ...]) -> tuple[str, str]:
-    """The other labels in the order of their names. Many streams share them."""
+    """The labels that sort before and after `stream`, as text. Many streams share them."""
     pairs = sorted(zip(names, values, strict=True))
     before = "".join(labelled(name, value) + "," for name, value in pairs if name < "stream")
     return before, "".join("," + labelled(name, value) for name, value in pairs if name > "stream")
 
 
 def _always(snapshot: gglm.Snapshot, omitted: int) -> Iterator[Sample]:
-    """What alerts rest on, and so stands outside the budget."""
+    """The series that alerts need. The budget does not apply to them."""
     alarms, outcomes = snapshot.alarms.values(), list(snapshot.outcomes.values())
     values = {
         "steps_total": snapshot.steps,
@@ -168,7 +168,7 @@ def _bounds(kind: str, chosen: Selection, count: int) -> Iterator[Sample]:
 
 def _locations(snapshot: gglm.Snapshot, count: int) -> Iterator[Sample]:
     outcomes, alarms = snapshot.outcomes, snapshot.alarms
-    # Locations in trouble keep their series longest.
+    # If there is no room for all, rejected locations come first, and then those with changes.
     ranked = sorted(
         outcomes, key=lambda k: (outcomes[k] != gglm.Outcome.REJECTED, -alarms[k].changes)
     )

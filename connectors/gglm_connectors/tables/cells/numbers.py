@@ -13,9 +13,11 @@ from gglm_connectors.steps.block import MAX_COUNT
 from gglm_connectors.tables.frame import MISSING, Floats, Frame, distinct, is_text
 from gglm_connectors.tables.notes import Notes
 
+# Spaces, apostrophes and underscores that group thousands.
 _SPACES = re.compile(r"(?<=\d)[ \u00a0\u202f\u2009'’_](?=\d{3}(\D|$))")
-# One mark before three digits: a fraction in one country, and thousands in the next.
+# A number such as 1.234 or 1,234, whose mark may be a decimal mark or a thousands separator.
 _EITHER = re.compile(r"[-+]?[1-9]\d{0,2}([.,])\d{3}")
+# For each decimal mark, the numbers that can be written with it. India groups digits in twos.
 _WRITTEN = {
     mark: re.compile(
         rf"[-+]?([1-9]\d{{0,2}}(\{other}\d{{2,3}})*\{other}\d{{3}}|"
@@ -108,21 +110,23 @@ class Numbers:
         return values[places]
 
     def _guess(self, open_cases: list[str], texts: list[str], whole: bool) -> str | None:
+        """The decimal mark, judged from numbers that can be read both ways. None if it is open."""
         marks = {text[-4] for text in open_cases}
         if len(marks) > 1:
             return None
         (found,) = marks
         plain = [text for text in texts if text.isdecimal()]
         if not whole or not plain:
-            # With no bare number to compare with, only "12.000" and "12,345" read one way.
+            # There is nothing to compare with. A count must be whole, so "12.000" is taken as 12
+            # and "12,345" as 12345. In other numbers a point is taken as the decimal mark.
             zeros = all(text.endswith("000") for text in open_cases)
             return (
                 "."
                 if (found == "." and (zeros or not whole)) or (whole and found == "," and not zeros)
                 else None
             )
-        # Bare numbers of four digits show that the file does not group them, and one lone
-        # "1.234" among small counts is more likely a slip than a thousand.
+        # A plain number of four digits shows that the file does not group thousands. And among
+        # counts below 100, "1.234" is more likely a slip than over a thousand.
         if any(len(text) > 3 for text in plain) or (found == "." and max(map(len, plain)) < 3):
             return None
         self._notes.add(

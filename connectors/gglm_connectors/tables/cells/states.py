@@ -11,7 +11,7 @@ from gglm_connectors.options.groups import ColumnOptions
 from gglm_connectors.tables.frame import MISSING, Floats, Frame, distinct
 from gglm_connectors.tables.notes import Notes
 
-_MOST = 100
+_MOST = 100  # the engine's limit on states
 _TRUTH = {"false": "0", "no": "0", "true": "1", "yes": "1"}
 
 
@@ -43,10 +43,12 @@ def settle(
             raise UsageError(
                 f"{frame.file} has over {_MOST} different values: these are not states"
             )
+    # Numbers sort by value and come before words. The unary plus drops what was never counted.
     found = sorted(+seen, key=lambda text: (len(text), text) if text.isdecimal() else (99, text))
     if set(found) <= {"0", "1"} or (columns.family == "bernoulli" and "".join(found).isdecimal()):
         return "0", "1"
     if not "".join(found).isdecimal():
+        # Among words, the commonest is taken as the ground state and goes first.
         found.sort(key=lambda text: text != seen.most_common(1)[0][0])
     notes.add(f"The states are {', '.join(found)}; the first is the ground state (--states).")
     return tuple(found)

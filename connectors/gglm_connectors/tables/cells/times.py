@@ -11,20 +11,22 @@ import pyarrow.compute as pc
 
 from gglm_connectors.options.groups import FileOptions, InputOptions
 from gglm_connectors.options.units import DAY, SECOND, Unit
-from gglm_connectors.steps.time_grid import EPOCH, FIRST_EPOCH_NUMBER, epoch_scale
+from gglm_connectors.steps.time_grid import EPOCH, FIRST_EPOCH_NUMBER, QUARTER_HOUR, epoch_scale
 from gglm_connectors.tables.cells import dates
 from gglm_connectors.tables.cells.numbers import Numbers, looks_like_number
 from gglm_connectors.tables.frame import Bools, Frame, Ints, distinct, flags
 from gglm_connectors.tables.notes import Notes
 
 _MICROSECOND = timedelta(microseconds=1)
+# Dates written as digits alone, by their length.
 _COMPACT = {8: "%Y%m%d", 10: "%Y%m%d%H", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S", 6: "%Y%m"}
-_SPREADSHEET_1970 = 25_569  # days
+_SPREADSHEET_1970 = 25_569  # spreadsheets count days from 30 December 1899
+_SAMPLE = 2000  # rows that settle how the column is written; later ones must agree
 _SCALES = {1e6: "seconds", 1e3: "milliseconds", 1.0: "microseconds", 1e-3: "nanoseconds"}
 
 
 class TimeColumn:
-    """Settles from a sample how the column is written, then holds every row to that."""
+    """Learns from a sample how the times are written, and refuses rows that differ."""
 
     def __init__(
         self,
@@ -40,7 +42,7 @@ class TimeColumn:
         self._order, self._scale, self._compact, self._shift = file_options.date_order, 0.0, "", 0
         self._numbers = Numbers(file_options.decimal, Notes())
         column = next(iter(columns())).drop_null()
-        texts = [] if pa.types.is_temporal(column.type) else distinct(column[:2000])[0]
+        texts = [] if pa.types.is_temporal(column.type) else distinct(column[:_SAMPLE])[0]
         first = texts[0] if texts else ""
         if dates.WEEK.fullmatch(first):
             self.unit = "week"
@@ -54,6 +56,11 @@ class TimeColumn:
             notes.add(f"Dates such as {first} have the {lead} first (--date-order).")
 
     def _settle_numbers(self, texts: list[str], timed: bool) -> None:
+        """Decide what numbers in the time column mean. `timed` says that the step is a duration.
+
+        Then seconds since 1970 are accepted from 10⁸, which is 1973. Spreadsheet dates are accepted
+        from 20,000 to 80,000, which is 1954 to 2119.
+        """
         values = [
             float(t.replace(",", "."))
             for t in texts
@@ -77,7 +84,7 @@ class TimeColumn:
         self._notes.add(f"Column {self.name!r} was read as {reading}.")
 
     def read(self, frame: Frame) -> tuple[Ints, Bools]:
-        """The ticks, and which of them are on a local clock of unstated offset."""
+        """The ticks, and which of them were written without an offset from UTC."""
         column, length = frame[self.name], len(frame.rows)
         if column.null_count:
             raise frame.usage_error(
@@ -110,10 +117,11 @@ class TimeColumn:
         except pa.ArrowException:
             values = self._numbers.read(frame, [self.name], whole=True)[:, 0]
         ticks = (values - self._shift) * (self._scale or 1.0)
+        # 2⁵⁷ microseconds are over 4,000 years, and leave room for sums in 64 bits.
         bad = ~(abs(ticks) < 2**57) | ((ticks % 1 != 0) & (self.unit == "step"))
         if bad.any():
             raise frame.usage_error(int(bad.argmax()), self.name, "is not a time like the others")
-        if self._shift:  # spreadsheets keep a time to about a millisecond
+        if self._shift:  # a spreadsheet's fraction of a day is inexact, so round to seconds
             ticks = np.round(ticks / SECOND) * SECOND
         exact = self.unit == "step" or (self._scale < 1 and values.dtype.kind == "i")
         whole = values // (1000 if self._scale else 1) if exact else np.round(ticks)
@@ -143,16 +151,17 @@ def _is_compact_date(text: str, layout: str) -> bool:
         moment = datetime.strptime(text, layout)
     except ValueError:
         return False
+    # A number that would be a date in another century is more likely a step number.
     return 1900 <= moment.year <= 2100 and moment.strftime(layout) == text
 
 
 def readings(ticks: Ints, local: Bools, zone: str) -> tuple[Ints, Ints]:
-    """The instants that a zone's clock showed these times, by its offset before and after a change.
+    """Local times as instants in UTC, by the offsets before and after a change of the clock.
 
-    They differ only around a change: the first is the earlier one where the clock went back, and
-    the later one where it skipped the time.
+    The two are equal except around a change. Where the clock went back, the time occurred twice
+    and the first is the earlier. Where it skipped the time, the first is the later.
     """
-    quarter, place = 900 * SECOND, ZoneInfo(zone)  # clocks change on quarter hours
+    quarter, place = QUARTER_HOUR, ZoneInfo(zone)
     starts, index = np.unique(ticks // quarter * quarter, return_inverse=True)
     shown = [(EPOCH + int(start) * _MICROSECOND).replace(tzinfo=place) for start in starts]
     first, second = (
@@ -185,6 +194,8 @@ class Localiser:
             )
             raise frame.usage_error(int((early > late).argmax()), self._name, problem)
         for row in np.flatnonzero(early < late).tolist():
+            # The time occurred twice. Take the reading that keeps this series moving one way.
+            # ±2⁶² stands for "no row yet", and lies beyond every tick.
             key = series[row] if series else None
             if self._falling:
                 early[row] = late[row] if late[row] < self._last.get(key, 2**62) else early[row]

@@ -16,12 +16,15 @@ from gglm_connectors.options.groups import FileOptions
 from gglm_connectors.tables.frame import MISSING, Frame, tidy, trim
 from gglm_connectors.tables.notes import Notes
 
-# A cell that is a number or a date, and so hardly a heading.
+# A cell that is a number or a date, and so is unlikely to be a heading.
 VALUE = re.compile(
     r"[-+]?[\d.,]*\d($|[-/.,:\s'’TWeE])|[A-Za-z]{3,9}[.,]?[ -]\d{1,4}\b[\w\s,:+/.-]*$"
 )
-_SAMPLE = 300  # lines
-_MAX_ROW = 2**22  # characters
+_SAMPLE = 300  # lines that settle the delimiter and the header; enough to get past a long preamble
+_MAX_ROW = 2**22  # characters; without a limit, one unclosed quotation mark would swallow the file
+# Text is parsed in pieces of this many characters, or more if there are many columns, since every
+# piece costs a call for each column.
+_PIECE, _PIECE_PER_COLUMN = 2**18, 200
 _OPENING = re.compile(r'(?<![^\n,;|\t])"')  # elsewhere in a cell, a quotation mark is only text
 _QUOTED = re.compile(_OPENING.pattern + r'[^"]*+(?:""[^"]*+)*+"')
 
@@ -87,8 +90,10 @@ def frames(text: TextIO, dialect: Dialect, file: str, notes: Notes) -> Iterator[
         arrow_csv.ConvertOptions(column_types=dict.fromkeys(keys, pa.string())),
     )
     line = sum(bool(text.readline()) for _ in range(dialect.skip))
-    # Arrow's own streaming reader reads far ahead on a thread that outlives an error.
-    while block := _block(text, max(2**18, 200 * len(keys)), f"{file}, after line {line}"):
+    size = max(_PIECE, _PIECE_PER_COLUMN * len(keys))
+    # Arrow's own streaming reader reads far ahead, on a thread that outlives an error. So the text
+    # is cut into pieces here, and `block_size` is so large that Arrow takes each one whole.
+    while block := _block(text, size, f"{file}, after line {line}"):
         table = arrow_csv.read_csv(pa.BufferReader(block.encode()), *options)
         for row in misfits:
             _excuse(row, dialect, f"{file}, line {line + row.number}", notes)
@@ -104,6 +109,7 @@ def _block(text: TextIO, size: int, place: str) -> str:
     """Whole rows of about `size` characters."""
     block = text.read(size) + text.readline(_MAX_ROW)
     while '"' in block and _OPENING.search(_QUOTED.sub("", block)):
+        # A quoted cell is still open. Growing by a share of the length keeps the rescans few.
         more = text.read(len(block) // 16) + text.readline(_MAX_ROW)
         if not more or len(block) > size + _MAX_ROW:
             raise UsageError(f"{place}: a quotation mark is never closed")
@@ -112,7 +118,7 @@ def _block(text: TextIO, size: int, place: str) -> str:
 
 
 def _excuse(row: Any, dialect: Dialect, place: str, notes: Notes) -> None:
-    """A row of another width is a remark, or else a mistake."""
+    """Skip a row of the wrong width if it is blank or a remark. Refuse it if it holds data."""
     cells = _cells(row.text, dialect.delimiter)
     is_data = cells[0][:1].isdigit() or any(map(VALUE.match, cells[1:]))
     if is_data and not cells[0].startswith("#"):
@@ -150,6 +156,8 @@ def _delimiter(lines: list[str]) -> str:
 
 def _header(rows: list[list[str]], width: int) -> int:
     """The header's index, or −1 if the data come first."""
+    # The later half of the sample is surely data. Its first column of numbers or dates is the key,
+    # and the data start at the first row that has a value there.
     full = [row for row in rows if len(row) == width and any(row)]
     body = full[len(full) // 2 :]
     used = [column for column in range(width) if any(row[column] for row in body)]
@@ -162,6 +170,8 @@ def _header(rows: list[list[str]], width: int) -> int:
 
     above = [index for index in range(start) if any(rows[index])]
     if not above and start < len(rows):
+        # The first row looks like data. It is still a header if it is 0, 1, 2, …, if it has only
+        # codes such as 007, or if it has words where the other rows have values.
         first = rows[start]
         numbered = first == list(map(str, range(width))) and width > 2
         worded = [cell for cell in first if cell.lower() not in MISSING and not VALUE.match(cell)]
@@ -170,6 +180,7 @@ def _header(rows: list[list[str]], width: int) -> int:
         return start if numbered or coded or (worded and misplaced) else -1
     if len(used) == 1 and key is not None:
         return above[-1]
+    # Titles may stand above the header, which is the first row to name every column in use.
     named = [
         index
         for index in above

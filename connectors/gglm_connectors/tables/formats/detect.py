@@ -19,14 +19,15 @@ from gglm_connectors.tables.formats import delimited, encodings, json_files
 from gglm_connectors.tables.frame import Frame, tidy
 from gglm_connectors.tables.notes import Notes
 
+# Each of these formats begins with fixed bytes.
 _COMPRESSION = {b"\x1f\x8b": "gzip", b"BZh9": "bz2", b"\x28\xb5\x2f\xfd": "zstd"}
 _UNREADABLE = {
     b"PK\x03\x04": "a zip archive or an Excel workbook: unpack it, or save it as CSV",
     b"\xd0\xcf\x11\xe0": "an Excel workbook: save it as CSV",
     b"\xfd7zXZ": "compressed with xz: unpack it",
 }
-_HEAD = 2**20
-_CELLS = 200_000  # in one frame
+_HEAD = 2**20  # bytes from which the format, the encoding and the header are told
+_CELLS = 200_000  # in one frame; more would save calls and cost memory
 
 
 class InputFile:
@@ -74,6 +75,7 @@ class InputFile:
                 yield replace(frame, progress=share)
 
     def _typed(self, stream: Any, raw: Any) -> Iterator[Frame]:
+        """Parquet, an Arrow file or an Arrow stream. Buffers are small, to keep memory constant."""
         if self._head.startswith(b"PAR1"):
             file = parquet.ParquetFile(raw, buffer_size=2**16, pre_buffer=False)
             rows, total = max(1, _CELLS // len(file.schema_arrow)), file.metadata.num_rows

@@ -18,6 +18,8 @@ _MARKS = {
 def detect(head: bytes, file: str, given: str | None, notes: Notes) -> tuple[str, str]:
     """The encoding, and the start of the file as text."""
     marked = next((name for mark, name in _MARKS.items() if head.startswith(mark)), None)
+    # In UTF-16, Latin text has a zero in every other byte, and their side tells the byte order.
+    # A quarter of the first bytes is enough, which allows for other letters among them.
     if not marked and head[:200].count(0) > len(head[:200]) / 4:
         marked = "utf-16-le" if head[1:200:2].count(0) > head[:200:2].count(0) else "utf-16-be"
     encoding = marked or given or "utf-8"
@@ -27,9 +29,10 @@ def detect(head: bytes, file: str, given: str | None, notes: Notes) -> tuple[str
         raise UsageError(f"--encoding {given!r} is not the name of an encoding") from None
     except UnicodeDecodeError as error:
         line = head[: error.start].count(b"\n") + 1
-        # Western text has single accented letters. Runs of them are another script, or binary.
+        # Western text has single accented letters. Runs of them, or bytes that Windows-1252 does
+        # not use, mean another script or binary data.
         foreign = re.search(rb"[\x80-\xff]{3}|[\x81\x8d\x8f\x90\x9d\x00]", head)
-        mixed = re.search(rb"[\xc2-\xc5][\x80-\xbf]", head)  # the rest is UTF-8
+        mixed = re.search(rb"[\xc2-\xc5][\x80-\xbf]", head)  # some of it is UTF-8
         if marked or given or foreign or mixed:
             raise UsageError(
                 f"{file}, line {line}: this is not {encoding}. If it is text, name its encoding, "

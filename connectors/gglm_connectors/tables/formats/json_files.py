@@ -13,7 +13,8 @@ from gglm_connectors.tables.frame import Frame, tidy
 from gglm_connectors.tables.notes import Notes
 
 MAX_DOCUMENT = 200_000_000  # characters; unlike JSON Lines, one document is read whole
-_CELLS = 100_000
+_CELLS = 100_000  # in one frame; until then they are Python objects, which take much memory
+# Python's json module writes NaN, which is not JSON.
 _PYTHON_NAN = re.compile(r"(?<=[:,\[])\s*NaN(?=\s*[,}\]])")
 
 
@@ -97,6 +98,7 @@ def _prometheus(document: Any, file: str, notes: Notes) -> Iterator[Frame]:
     except msgspec.ValidationError as error:
         raise UsageError(f"{file}: {error}") from None
     keys = sorted({key for series in found for key in series.metric})
+    # A location is named by the labels that differ among the series.
     telling = [key for key in keys if len({series.metric.get(key) for series in found}) > 1]
     telling = telling or [key for key in keys if key != "__name__"] or keys
     notes.add(f"Each Prometheus series is a location, named by: {', '.join(telling) or 'nothing'}.")

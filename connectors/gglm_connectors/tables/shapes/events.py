@@ -19,8 +19,9 @@ from gglm_connectors.tables.shapes.locations import Locations
 from gglm_connectors.tables.shapes.protocol import CELLS, OnProgress
 from gglm_connectors.tables.shapes.timeline import iso_weeks, months
 
+# Empty bins are steps too, so a short --bin over a long span could run almost without end.
 MAX_BINS = 50_000_000
-_MONDAY = 4 * DAY  # the first of 1970
+_MONDAY = 4 * DAY  # 5 January 1970; weekly bins begin on Mondays
 
 
 class Events:
@@ -38,6 +39,8 @@ class Events:
         # Days, weeks and months follow the local calendar. Shorter bins are of equal length.
         self._by_calendar = size.unit == "month" or (size.unit != "step" and stride % DAY == 0)
         self._start = _MONDAY if size.unit == "microsecond" and stride % (7 * DAY) == 0 else 0
+        # Bins are aligned to the zone's offset on one fixed day, 1 January 2020, so that they do
+        # not move with daylight saving.
         winter = (
             EPOCH.replace(year=2020).astimezone(ZoneInfo(zone or "UTC")).utcoffset() or timedelta()
         )
@@ -93,6 +96,10 @@ class Events:
             )
 
     def _check_for_strays(self, first: int | None, last: int | None) -> None:
+        """Refuse a span that is mostly one gap, as a single mistyped year would make it.
+
+        In a few events or a short span, such a gap may be chance, so those are let through.
+        """
         low, high = self.first if first is None else first, self.last if last is None else last
         ticks = f"SELECT DISTINCT tick FROM rows WHERE tick BETWEEN {low:d} AND {high:d}"
         gaps = f"SELECT tick, tick - lag(tick) OVER (ORDER BY tick) AS gap FROM ({ticks})"
@@ -139,6 +146,8 @@ class Events:
             return (months(ticks) if grid.unit == "month" else ticks - self._start) // grid.stride
         if zone:
             ticks, late = readings(ticks, parsed.local, zone)
+            # An event in the hour that occurred twice may belong to either pass. So the bins of
+            # both passes, on each side of the change, become gaps.
             for early, again in np.c_[ticks, late][ticks < late].tolist():
                 change = again - (again - self._shift) % (again - early)
                 first, last = (
@@ -155,7 +164,7 @@ class Events:
         if not size:
             return ["events"], np.zeros(len(parsed.ticks), np.int64)
         points = self._reader.numbers.read(parsed.frame, roles.coordinates)
-        if (outside := abs(points) > [90, 360]).any():
+        if (outside := abs(points) > [90, 360]).any():  # longitudes may run from 0 to 360
             row, column = np.argwhere(outside)[0]
             raise parsed.frame.usage_error(row, roles.coordinates[column], "is not in degrees")
         # Rounded first, so that a point on a cell's edge is not moved by binary fractions.

@@ -9,7 +9,8 @@ from gglm_connectors.tables.frame import Floats, Ints
 from gglm_connectors.tables.notes import Notes
 from gglm_connectors.tables.reader import TOTAL, Reader
 
-MAX_CANDIDATES = 1_000_000  # before --top chooses among them
+# Names that may be tallied before --top or --locations chooses among them. All are held in memory.
+MAX_CANDIDATES = 1_000_000
 
 
 class Locations:
@@ -46,6 +47,7 @@ class Locations:
             totals = {name: totals.get(name, 0.0) for name in only}
         else:
             for name in filter(TOTAL.fullmatch, list(totals)):
+                # The sum of the others is half of the sum of all.
                 if 2 * totals[name] == sum(totals.values()) > 0 and not may_be_silent:
                     notes.add(f"Left out location {name!r}, which is the sum of the others.")
                     del totals[name]

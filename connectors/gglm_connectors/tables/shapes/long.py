@@ -15,7 +15,7 @@ from gglm_connectors.tables.shapes.locations import Locations
 from gglm_connectors.tables.shapes.protocol import CELLS, OnProgress
 from gglm_connectors.tables.shapes.timeline import REPEATED, SAMPLE, Timeline
 
-COLUMNS = "tick, place, value"  # a covariate is a place below 0
+COLUMNS = "tick, place, value"  # place is a location's number, or −1 − k for covariate k
 
 
 class Long:
@@ -81,6 +81,7 @@ class Long:
         return self._timeline.steps(ticks, where)
 
     def _dense(self, at: Ints, places: Ints, values: Floats) -> Iterator[Block]:
+        """Single values as whole rows. Two different values for one cell are an error."""
         width, inputs = len(self.totals), len(self._reader.roles.covariates)
         columns = np.where(places < 0, width - 1 - places, self._columns[np.maximum(places, 0)])
         steps, rows = np.unique(at, return_inverse=True)

@@ -6,12 +6,12 @@ from typing import Protocol
 from gglm_connectors.steps.block import Block
 from gglm_connectors.steps.time_grid import TimeGrid
 
-OnProgress = Callable[[float], None]
-CELLS = 200_000  # in one block
+OnProgress = Callable[[float], None]  # is told the share done, from 0 to 1
+CELLS = 200_000  # in one block; more would save calls and cost memory
 
 
 class TableShape(Protocol):
-    """Made by one pass that checks every cell, before any step is handed on."""
+    """Building one reads and checks every cell, so that an error comes before any estimation."""
 
     totals: dict[str, float]  # of each location, in the order of the blocks' columns
     grid: TimeGrid

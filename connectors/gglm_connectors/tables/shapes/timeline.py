@@ -13,12 +13,13 @@ from gglm_connectors.tables.frame import Ints
 from gglm_connectors.tables.notes import Notes
 from gglm_connectors.tables.reader import Reader
 
-SAMPLE = 5000  # times that the step is inferred from
+SAMPLE = 5000  # times that the step is inferred from; more would cost memory and rarely change it
 REPEATED = (
     "For a local clock that goes back in autumn set --timezone; for a longer step than the data's, "
     "--step; for one row per event, --events"
 )
-_MONTH = 30.44 * DAY
+_MONTH = 30.44 * DAY  # on average
+_MONTH_SLACK = 2.6 * DAY  # February is 2.44 days shorter than that, and a clock may change too
 
 
 def months(ticks: Ints) -> Ints:
@@ -26,7 +27,7 @@ def months(ticks: Ints) -> Ints:
 
 
 def iso_weeks(ticks: Ints) -> Ints:
-    """Week labels as microseconds, by the ISO calendar."""
+    """Numbered weeks, at 53 ticks a year, as the microseconds of their Mondays in ISO 8601."""
     years, index = np.unique(ticks // 53, return_inverse=True)
     firsts = [(date.fromisocalendar(1970 + int(year), 1, 1) - EPOCH.date()).days for year in years]
     return (np.array(firsts, np.int64)[index] + ticks % 53 * 7) * DAY
@@ -50,6 +51,7 @@ class Timeline:
             step = step or _inferred(sample)
             if step.unit == "month":
                 # Months may be stamped at their start, middle or end, or a few hours off by a zone.
+                # So all times are shifted by what puts the first in the middle of its month.
                 start = (
                     months(sample[:1] + DAY // 2).astype("datetime64[M]").astype("datetime64[us]")
                 )
@@ -92,7 +94,7 @@ class Timeline:
 def _inferred(sample: Ints) -> Span:
     distances = np.diff(sample)
     whole = np.round(distances / _MONTH)
-    calendar = (whole > 0) & (abs(distances - whole * _MONTH) < 2.6 * DAY)
+    calendar = (whole > 0) & (abs(distances - whole * _MONTH) < _MONTH_SLACK)
     # Every 28 or 30 days is not monthly: months differ in length.
     if len(distances) and calendar.all() and (len(distances) < 3 or np.ptp(distances) > DAY / 2):
         return Span(_commonest(whole.astype(np.int64)), "month")
@@ -100,7 +102,11 @@ def _inferred(sample: Ints) -> Span:
 
 
 def _commonest(distances: Ints) -> int:
-    """The commonest distance if all are multiples of it, and else what they have in common."""
+    """The step among whole-number distances: their greatest common divisor, as a rule.
+
+    One odd row would ruin that. So the commonest distance is used if nine in ten are multiples of
+    it, and it is at least 10: a small one could be commonest merely through gaps.
+    """
     if not len(distances):
         return 1
     usual = Counter(sorted(distances.tolist())).most_common(1)[0][0]

@@ -40,6 +40,7 @@ class Wide:
         for parsed, ticks in self._parsed_rows(notes, on_progress):
             counts = np.nan_to_num(parsed.counts)
             sums += counts.sum(axis=0)
+            # A column that is the sum of the others is half of every row's total.
             is_sum &= (2 * counts == counts.sum(axis=1, keepdims=True)).all(axis=0)
             self._sorted &= bool((np.diff(np.r_[ends[1:], ticks].astype(np.int64)) >= 0).all())
             ends = [min([*ends, int(ticks.min())]), max([*ends, int(ticks.max())])]
@@ -59,6 +60,7 @@ class Wide:
         if not self._sorted:
             notes.add("The rows were not oldest first, and were sorted.")
 
+        # Of two equal columns each is the sum of the other, so with only two its name must say so.
         named = np.array([bool(TOTAL.fullmatch(name)) for name in names])
         is_sum &= (
             (named | ((sums > 0).sum() > 2))
@@ -128,6 +130,7 @@ class Wide:
                         strict=True,
                     )
                 )
+            # The 10 allows for the tick and the place that go with each row.
             done, size = 0, max(1, CELLS // (values.shape[1] + 10))
             for rows in spool.select("SELECT * FROM rows ORDER BY tick, rowid", size):
                 times, lines, data = zip(*rows, strict=True)
