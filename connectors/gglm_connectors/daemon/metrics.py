@@ -13,7 +13,7 @@ from gglm_connectors.daemon.status import Status
 from gglm_connectors.outputs.prometheus import series
 from gglm_connectors.outputs.prometheus.text_format import MetricFamily, labelled
 
-_STREAMS = {
+FRESHNESS = {
     "last_step": "The number of the last step solved.",
     "last_step_timestamp_seconds": "The last solved step's own time, or when it came.",
     "unsolved_steps": "Steps taken in since the state that the bounds show.",
@@ -23,9 +23,7 @@ _STREAMS = {
 
 
 def scraper(status: Status, scheduler: SolveScheduler, max_series: int) -> Callable[[], bytes]:
-    registry = CollectorRegistry()
-    registry.register(_Daemon(status, scheduler))
-    ProcessCollector(registry=registry)
+    registry = daemon_registry(status, scheduler)
 
     def scrape() -> bytes:
         results = scheduler.solver.results()
@@ -40,21 +38,32 @@ def scraper(status: Status, scheduler: SolveScheduler, max_series: int) -> Calla
     return scrape
 
 
+def daemon_registry(status: Status, scheduler: SolveScheduler) -> CollectorRegistry:
+    """The metrics that belong to no stream. They are few, so the client library writes them."""
+    registry = CollectorRegistry()
+    registry.register(_Daemon(status, scheduler))
+    ProcessCollector(registry=registry)
+    return registry
+
+
+def freshness(result: SolveResult, steps: int, now: float) -> dict[str, float]:
+    """The values of FRESHNESS for a stream that has taken in `steps` by now."""
+    own, behind = result.grid.time(result.last_step), max(steps - result.snapshot.steps, 0)
+    return {
+        "last_step": result.last_step,
+        "last_step_timestamp_seconds": own.timestamp() if own else result.taken_at,
+        "unsolved_steps": behind,
+        "solve_age_seconds": now - result.taken_at if behind else 0,
+        "solve_duration_seconds": result.duration,
+    }
+
+
 def _streams(results: Mapping[str, SolveResult], steps: Mapping[str, int]) -> list[MetricFamily]:
-    families = {key: MetricFamily(f"gglm_{key}", text, []) for key, text in _STREAMS.items()}
+    families = {key: MetricFamily(f"gglm_{key}", text, []) for key, text in FRESHNESS.items()}
     now = time.time()
     for name, result in results.items():
-        own = result.grid.time(result.last_step)
-        behind = max(steps.get(name, 0) - result.snapshot.steps, 0)
         label = labelled("stream", name)
-        values = {
-            "last_step": result.last_step,
-            "last_step_timestamp_seconds": own.timestamp() if own else result.taken_at,
-            "unsolved_steps": behind,
-            "solve_age_seconds": now - result.taken_at if behind else 0,
-            "solve_duration_seconds": result.duration,
-        }
-        for key, value in values.items():
+        for key, value in freshness(result, steps.get(name, 0), now).items():
             families[key].samples.append((label, value))
     return list(families.values())
 

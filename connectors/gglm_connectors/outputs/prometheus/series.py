@@ -30,7 +30,7 @@ _KINDS = {
     "covariate": _Spec(("target", "name"), "Extra events at target per unit of a covariate"),
     "season": _Spec(("target", "name"), "The baseline at one knot of a season"),
 }
-_FAMILIES = {
+FAMILIES = {
     f"{kind}_{side}": _Spec(labels, f"{text}: {word}.")
     for kind, (labels, text) in _KINDS.items()
     for side, word in _SIDES.items()
@@ -84,19 +84,28 @@ def families(
     budget: int,
     forecasts: Mapping[str, gglm.Forecast | None] | None = None,
 ) -> Iterator[MetricFamily]:
-    found = {name: MetricFamily(f"gglm_{name}", text, []) for name, (_, text) in _FAMILIES.items()}
+    found = {name: MetricFamily(f"gglm_{name}", text, []) for name, (_, text) in FAMILIES.items()}
+    for stream, samples in by_stream(snapshots, budget, forecasts):
+        own = labelled("stream", stream)
+        for name, values, value in samples:
+            before, after = _around_stream(FAMILIES[name].labels, values)
+            found[name].samples.append((before + own + after, value))
+    yield from found.values()
+
+
+def by_stream(
+    snapshots: Mapping[str, gglm.Snapshot],
+    budget: int,
+    forecasts: Mapping[str, gglm.Forecast | None] | None,
+) -> Iterator[tuple[str, list[Sample]]]:
+    """Each stream's samples, before any of them becomes text."""
     # Small streams go first and leave what they do not need to the larger ones.
     by_size = sorted(snapshots, key=lambda stream: len(snapshots[stream].parameters))
     for index, stream in enumerate(by_size):
-        snapshot = snapshots[stream]
-        forecast = forecasts.get(stream) if forecasts else None
+        snapshot, forecast = snapshots[stream], forecasts.get(stream) if forecasts else None
         samples, omitted = _budgeted(snapshot, forecast, budget // (len(by_size) - index))
         budget -= len(samples)
-        own = labelled("stream", stream)
-        for name, values, value in [*samples, *_always(snapshot, omitted)]:
-            before, after = _around_stream(_FAMILIES[name].labels, values)
-            found[name].samples.append((before + own + after, value))
-    yield from found.values()
+        yield stream, [*samples, *_always(snapshot, omitted)]
 
 
 @lru_cache(maxsize=4096)  # bounded, since names are users' text; a miss only costs time

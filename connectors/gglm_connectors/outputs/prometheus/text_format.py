@@ -1,4 +1,8 @@
-"""Prometheus's text format. Its client library takes several times as long over a series."""
+"""Prometheus's text format.
+
+A whole scrape takes about three times as long with the client library; `python -m benchmarks.speed
+formatter` compares the two.
+"""
 
 from typing import NamedTuple
 
