@@ -8,6 +8,7 @@ from dataclasses import fields, is_dataclass
 from pathlib import Path
 
 import pytest
+from tests.interface.surface import public_names
 from tests.support.processes import command, need
 
 import gglm
@@ -70,12 +71,28 @@ def test_every_option_is_listed_with_its_help():
             assert field.metadata["help"] in row[0]
 
 
-def test_every_metric_reason_and_public_name_is_listed():
+def test_every_metric_and_reason_is_listed():
     scheduler = SolveScheduler(1)
     families = re.findall(r"# TYPE (gglm\w+)", metrics.scraper(Status(), scheduler, 0)().decode())
     scheduler.close()
     assert len(families) > len(list(series.families({}, 0)))
+    listed = set(re.findall(r"`(gglm_\w+?)(?:_\*)?[`{]", text("metrics.md")))
     for name in families:
-        assert f"`{re.sub('_(estimate|lower|upper)$', '', name)}" in text("metrics.md"), name
+        assert {name, re.sub("_(estimate|lower|upper)$", "", name)} & listed, name
     assert all(f"`{reason}`" in text("messages.md") for reason in Reason)
-    assert [name for name in gglm.__all__ if name.lower() not in text("python.md").lower()] == []
+
+
+def test_every_public_python_name_is_listed_as_code():
+    prose = re.sub(r"```.*?```", "", text("python.md"), flags=re.S)
+    listed = set(re.findall(r"`([^`]+)`", prose))
+    assert [name for name in public_names() if name.rpartition(".")[2] not in listed] == []
+
+
+def test_every_stored_key_is_listed():
+    listed = set(re.findall(r"`([^`]+)`", text("formats.md")))
+    caps = {"max_baseline": 1, "max_branching": 1}
+    for options in {"on_change": "restart", "weights": "unit"}, {"method": "advanced", **caps}:
+        for key in gglm.Estimator(["a"], **options).state():
+            assert (
+                re.sub(r"folded\.(previous|sums\.0(\.policies\.epochs\.\d)?)\.", "", key) in listed
+            )

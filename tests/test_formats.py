@@ -1,16 +1,73 @@
 """Stored data of every released format still opens, and means the same. Never rewrite a fixture."""
 
+import io
 import json
+import pickle
 
 import numpy as np
 import pytest
 from pyarrow import parquet
-from tests.support.stored_cases import CASES, FIXTURES, alarms, numbers
+from tests.support.stored_cases import CASES, FIXTURES, alarms, new_river_model, numbers, taught
 
+from gglm._model import layout
+from gglm._storage import migrations
 from gglm_connectors.checkpoints.format import VERSION, Checkpoint
 from gglm_connectors.outputs import history
 
 
+@pytest.fixture(params=[None, 1, 200_000], ids="group cells {}".format)
+def each_grouping(request, monkeypatch):
+    """Runs a test with the engine's own size of location groups, and as if that had been tuned."""
+    monkeypatch.setattr(layout, "_GROUP_CELLS", request.param or layout._GROUP_CELLS)
+    layout.lay_out.cache_clear()
+    yield
+    layout.lay_out.cache_clear()
+
+
+@pytest.mark.usefixtures("each_grouping")
+@pytest.mark.parametrize("name", CASES)
+def test_a_loaded_state_is_saved_again_to_the_same_bits(name):
+    path = FIXTURES / f"checkpoint-{VERSION}-{name}.ckpt"
+    saved = Checkpoint.from_bytes(path.read_bytes(), path.name).streams["k"]
+    stored = {key: (a.dtype, a.shape, a.data) for key, a in saved.arrays.items()}
+    again = {
+        key: (a.dtype.str, a.shape, a.tobytes()) for key, a in saved.estimator().state().items()
+    }
+    assert again == stored | {"version": again["version"]}
+
+
+def test_a_new_version_of_the_state_is_one_of_the_checkpoint_too():
+    assert migrations.VERSION <= VERSION
+
+
+class OnlyPublicClasses(pickle.Unpickler):
+    def find_class(self, module, name):
+        assert not module.startswith("gglm") or name in {
+            "Estimator",
+            "Forecast",
+            "MultiCountRegressor",
+        }
+        return super().find_class(module, name)
+
+
+@pytest.mark.usefixtures("each_grouping")
+@pytest.mark.parametrize("version", range(1, migrations.VERSION + 1))
+def test_a_pickled_river_model_opens_whole_and_carries_on(version):
+    with (FIXTURES / f"river-{version}.pickle").open("rb") as file:
+        model, fresh = OnlyPublicClasses(file).load(), taught(new_river_model(), range(300))
+    for steps in (), range(300, 400):
+        found, expected = (taught(m, steps).predict_one({"heat": 1}) for m in (model, fresh))
+        assert found == pytest.approx(expected, rel=1e-6)
+        found, expected = (m.estimator.solve().contrast("both") for m in (model, fresh))
+        assert found == pytest.approx(expected, rel=1e-6)
+
+
+def test_a_new_pickle_names_only_public_classes():
+    data = pickle.dumps(taught(new_river_model(), range(3)))
+    assert OnlyPublicClasses(io.BytesIO(data)).load().estimator.steps == 3
+
+
+@pytest.mark.usefixtures("each_grouping")
 @pytest.mark.parametrize("name", CASES)
 @pytest.mark.parametrize("version", range(1, VERSION + 1))
 def test_a_checkpoint_opens_whole_and_carries_on(version, name):

@@ -2,10 +2,12 @@
 
 import sys
 
-from benchmarks.speed import daemon, engine, sizes, sizing
+from benchmarks.speed import daemon, engine, formatter, simplex, sizes, sizing
 
 PARTS = {
     "engine": engine.rows,
+    "simplex": simplex.rows,
+    "formatter": formatter.rows,
     "wide": sizes.wide,
     "graphs": sizes.graphs,
     "files": sizes.files,

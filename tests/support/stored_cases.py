@@ -1,10 +1,11 @@
-"""The models and messages behind the checkpoint fixtures. None rests on a random generator.
+"""The models and messages behind the stored fixtures. None rests on a random generator.
 
 `python -m tests.support.stored_cases` writes the current version's fixtures, if they are absent.
 """
 
 import hashlib
 import json
+import pickle
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
@@ -12,9 +13,11 @@ from pathlib import Path
 from tests.support.streams import Fed
 
 import gglm
+from gglm._storage import migrations
 from gglm_connectors.checkpoints.format import VERSION, Checkpoint
 from gglm_connectors.options import parsers
 from gglm_connectors.outputs import history
+from gglm_connectors.river import MultiCountRegressor
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 START = 1_700_000_000
@@ -125,7 +128,21 @@ def alarms(partition):
     return [found.regime_start, [list(change) for change in found.changes], bursts]
 
 
+def taught(model, steps):
+    """A river model after these steps."""
+    for t in steps:
+        model.learn_one({"heat": t % 5}, pair(t, None))
+    return model
+
+
+def new_river_model():
+    contrasts = {"both": [{"target": "a"}, {"target": "b", "source": "a"}]}
+    return MultiCountRegressor(memory=2, options={"season": 4, "contrasts": contrasts})
+
+
 def write_missing():
+    if not (file := FIXTURES / f"river-{migrations.VERSION}.pickle").exists():
+        file.write_bytes(pickle.dumps(taught(new_river_model(), range(300))))
     for name, case in CASES.items():
         file = FIXTURES / f"checkpoint-{VERSION}-{name}.ckpt"
         if not file.exists():
