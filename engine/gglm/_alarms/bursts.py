@@ -81,10 +81,8 @@ class BurstCounter:
     def plan(self, pilot: PilotFit) -> "BurstCounter":
         from gglm._kernels.bursts import variance_function
 
-        sums, needed = (
-            self.variance_sums,
-            _FIRST_STEPS + _STEPS_PER_COEFFICIENT * pilot.beta.shape[1],
-        )
+        sums = self.variance_sums
+        needed = _FIRST_STEPS + _STEPS_PER_COEFFICIENT * pilot.beta.shape[1]
         active = (sums.weight > 0) & (pilot.totals.usable_steps >= needed)
         linear, quadratic = variance_function(sums)
         decayed = VarianceSums._make(total * _DECAY for total in sums)

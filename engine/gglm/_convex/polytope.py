@@ -85,10 +85,8 @@ def extents(
     nearer[nearer == np.inf] = 0
     slack = _CENTRE_ROUNDING * apply(abs(quantities), abs(centre)) + _DISTANCE_ROUNDING * nearer
     least, most = _within(constraints, quantities)
-    lower, upper = (
-        np.maximum(middle - below - slack, least),
-        np.minimum(middle + above + slack, most),
-    )
+    lower = np.maximum(middle - below - slack, least)
+    upper = np.minimum(middle + above + slack, most)
     if empty.any():
         lower[empty], upper[empty] = -np.inf, np.inf
     return Extents(lower, upper, empty)

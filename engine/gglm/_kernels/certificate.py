@@ -88,11 +88,9 @@ def _combined_rows(
     rows: Floats, limits: Floats, objectives: Floats, multipliers: Floats
 ) -> tuple[Floats, Floats, Floats]:
     """For each objective c: μ·limits rounded up, c − μ·rows, and a bound on the latter's error."""
-    base, residual, rounding = (
-        np.zeros(len(objectives)),
-        objectives.copy(),
-        np.zeros(objectives.shape),
-    )
+    base = np.zeros(len(objectives))
+    residual = objectives.copy()
+    rounding = np.zeros(objectives.shape)
     for k in range(len(objectives)):
         terms, total = 2, 0.0
         for i in range(len(rows)):
@@ -114,11 +112,9 @@ def _combined_rows(
 @compiled()
 def _tightened_box(rows: Floats, limits: Floats, box: Floats) -> Floats:
     """A finite box, shrunk by what each row says about each coordinate, given the others' sides."""
-    tighter, others, rounding = (
-        box.copy(),
-        maxima_over_box(rows, box, -1.0),
-        _worst_errors(rows, box),
-    )
+    tighter = box.copy()
+    others = maxima_over_box(rows, box, -1.0)
+    rounding = _worst_errors(rows, box)
     for i in range(len(rows)):
         slack = limits[i] + others[i] + _ROUNDING * rounding[i]
         for j in range(rows.shape[1]):
@@ -155,11 +151,9 @@ def certified_bounds(
         for side, j in np.ndindex(2, size):
             box[side, j] = min(box[side, j], _FAR)
         for _ in range(_MAX_PASSES):
-            before, rest, errors = (
-                box.copy(),
-                maxima_over_box(residual, box, 1.0),
-                _worst_errors(rounding, box),
-            )
+            before = box.copy()
+            rest = maxima_over_box(residual, box, 1.0)
+            errors = _worst_errors(rounding, box)
             for k in range(count):
                 bounds[k] = base[k] + rest[k] + errors[k]
             for side, j in np.ndindex(2, size):
@@ -198,10 +192,8 @@ def single_row_multipliers(rows: Floats, objectives: Floats) -> tuple[Floats, Fl
         for k in range(count):
             length, along, unseen = 0.0, 0.0, False
             for j in range(size):
-                length, along = (
-                    length + objectives[g, k, j] ** 2,
-                    along + rows[g, k, j] * objectives[g, k, j],
-                )
+                length += objectives[g, k, j] ** 2
+                along += rows[g, k, j] * objectives[g, k, j]
                 unseen |= objectives[g, k, j] != 0 and not seen[j]
             own = length / along if along > 0 else 0.0
             multipliers[g, k, k] = math.nan if unseen else own

@@ -78,12 +78,10 @@ def _maximise(
     `columns` (p, m) is the rows' transpose, and `limits` (2, p + m) has every variable's range.
     """
     size, count = columns.shape
-    tableau, costs, values, pivots = (
-        columns.copy(),
-        objective.copy(),
-        np.zeros(count),
-        np.empty(count),
-    )
+    tableau = columns.copy()
+    costs = objective.copy()
+    values = np.zeros(count)
+    pivots = np.empty(count)
     nonbasic, sides, ranges = np.empty(size), np.empty(size), np.empty((2, count))
     variables: Ints = np.arange(size + count)  # the nonbasic variables, then the basic ones
     for j in range(size):
@@ -151,10 +149,8 @@ def dual_solutions(
     columns, ranges, point = np.empty((size, count)), np.empty((2, size + count)), np.empty(size)
     for g in range(len(rows)):
         for j in range(size):
-            ranges[_LOWER, j], ranges[_UPPER, j] = (
-                max(-box[g, _LOWER, j], -_WALL),
-                min(box[g, _UPPER, j], _WALL),
-            )
+            ranges[_LOWER, j] = max(-box[g, _LOWER, j], -_WALL)
+            ranges[_UPPER, j] = min(box[g, _UPPER, j], _WALL)
         for i in range(count):
             ranges[_LOWER, size + i], ranges[_UPPER, size + i] = _NO_LIMIT, limits[g, i]
             for j in range(size):
