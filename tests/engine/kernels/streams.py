@@ -1,0 +1,45 @@
+"""Raw steps for the betting tests, and their sums as the engine would hold them."""
+
+import numpy as np
+from tests.engine.naive import accumulation, betting
+
+from gglm._kernels.records import PolicySums
+
+
+def counts(random, mean, phi):
+    """Negative binomial counts of variance φ·mean."""
+    rate = mean if phi == 1 else random.gamma(mean / (phi - 1), phi - 1)
+    return random.poisson(rate).astype(float)
+
+
+def summed(z, x, y):
+    """`PolicySums` of z (G, m, n). The residuals are those of a pilot that predicts the mean."""
+    residual2 = (y - y.sum(axis=1, keepdims=True) / max(y.shape[1], 1)) ** 2
+    return PolicySums(**accumulation.sums_of(z, x, y, residual2))
+
+
+def stacked(locations):
+    """z, x and y of several locations' `Steps`."""
+    return tuple(np.array(part) for part in zip(*locations, strict=True))
+
+
+class Location:
+    """Draws steps with p regressors and q skewed policies, of which the first is the level's.
+
+    Rates and policies grow with φ, so that bets of about 0.1/φ can win at any dispersion.
+    """
+
+    def __init__(self, random, size, policies, phi):
+        self.random, self.phi = random, phi
+        self.beta = phi * random.uniform(0.5, 1.5, size)
+        self.mixing = np.eye(policies, size) + 0.2 * random.normal(size=(policies, size))
+        self.mixing[0], self.mixing[size:] = np.eye(size)[0], self.mixing[size:] + 0.5
+        self.mixing[2::2] *= -1  # skewed the other way
+
+    def draw(self, steps, change=1.0):
+        """`change` multiplies the coefficients."""
+        x = self.random.poisson(1.0, (len(self.beta), steps)).astype(float)
+        x[0] = 1
+        mean, centred = self.beta @ x, np.vstack([x[:1], x[1:] - 1])
+        z = self.mixing @ centred * np.sqrt(self.beta.sum() * self.phi) / mean
+        return betting.Steps(z, x, counts(self.random, (self.beta * change) @ x, self.phi))
