@@ -41,6 +41,14 @@ def test_no_count_above_its_mean_with_a_tail_below_the_limit_is_ruled_out(limit)
     assert screened(*case)[rare & (y > np.tile(means, 4))].all()
 
 
+@pytest.mark.parametrize("limit", [1e-3, 1e-6, 1e-9])
+def test_one_event_whose_chance_is_just_below_the_limit_is_kept(limit):
+    # The screen looks at P(Y = 1), which here is nearly the whole tail.
+    case = np.ones((1, 1)), np.full((1, 1), 1.001 / limit), np.ones(1), np.zeros(1), limit
+    assert naive.burst_candidates(*case).all()
+    assert screened(*case).all()
+
+
 @pytest.mark.parametrize("limit", [1e-3, 1e-6])
 def test_likely_counts_are_ruled_out(limit):
     random = np.random.default_rng(0)

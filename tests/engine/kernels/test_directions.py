@@ -27,7 +27,7 @@ def pilot(random, locations, size):
 def test_aims_are_eight_steps_towards_the_best_ones(seed, shape, signed):
     random, (locations, size) = np.random.default_rng(seed), shape
     information, cross = pilot(random, *shape)
-    cross[:, :signed] *= 0.9  # makes some estimates negative
+    cross[1::2] *= -1  # only the size of an estimate should count
     dispersion, nonnegative = np.array([4.0, 0.0, 1.5])[:locations], np.arange(size) >= signed
     quantities = np.vstack([np.eye(size), np.arange(size) % 2 == 0, np.resize([1, -2, 0], size)])
     found = directions.upper_bound_aims(

@@ -54,9 +54,9 @@ def test_repeated_and_empty_rows_and_a_set_away_from_zero(seed):
 
 
 def test_a_row_that_barely_cuts_the_box_is_used():
-    location = [[1.0, 0.0]], [1 - 1e-5], np.ones((2, 2)), [[0.0, 1.0], [1.0, 0.0]]
+    location = [[1.0, 0.0]], [1 - 1e-5], np.ones((2, 2)), [[1.0, 1.0], [1.0, 0.0]]
     duals, _ = solved(location)
-    assert duals.tolist() == [[[0], [1]]]
+    assert duals.tolist() == [[[1], [1]]]
 
 
 def test_an_unbounded_objective_gets_nan():
