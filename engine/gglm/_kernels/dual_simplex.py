@@ -132,7 +132,8 @@ def _maximise(
         if not abs(residual[j]) < _ZERO:
             return False
         if variables[j] < size and abs(nonbasic[j]) == _WALL and abs(costs[j]) > _ZERO:
-            duals[0] = math.nan
+            for i in range(count):  # a target that is warming up has no rows, and so no duals
+                duals[i] = math.nan
     return True
 
 
