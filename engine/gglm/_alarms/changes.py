@@ -18,8 +18,8 @@ from gglm._sequences.efficient import assumed_dispersion, extended
 from gglm._sequences.mixture_boundary import bet_thresholds
 from gglm._sequences.pilot import PilotFit
 
-# Each suits a shift of about that many standard deviations a step. The stored evidence has an entry
-# for each, so another number of them needs a migration.
+# For Poisson counts, each suits a shift of about that many standard deviations a step. The stored
+# evidence has an entry for each, so another number of them needs a migration.
 _BETS = np.array([0.02, 0.06, 0.16, 0.4])
 _ROUNDING = 1e-9  # a smaller share of a slope counts as 0
 

@@ -30,7 +30,8 @@ def sum_lags(counts: Floats, ranges: Ints, out: Floats) -> None:
                 for t in range(steps):
                     row[t] = series[t]
                 continue
-            # A sliding window: its sum is all that has entered, less all that has left.
+            # A sliding window: its sum is all that has entered, less all that has left. That is
+            # exact while the counts in these rows add up to less than 2⁵³.
             entered, left, complete_from = 0.0, 0.0, 0
             for t in range(steps + span):
                 if math.isnan(series[t]):

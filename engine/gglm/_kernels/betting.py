@@ -15,9 +15,10 @@ from gglm._kernels.records import PolicySums, ReferenceSet
 _LEAST_REACH = 1e-2  # over φ; nearer to 0, the differences in `penalty` are lost in rounding
 _ROUND_UP = 1 + 1e-6  # covers the rounding that is left
 _TINY = 1e-300  # keeps a division by an empty sum finite
-# Bets outside this range around the best one add next to nothing to the mixture.
+# Bets outside this range around the best one are left out, which adds a few percent to a radius at
+# worst.
 _SMALLER_BETS, _LARGER_BETS = 5, 2.5
-_NEWTON_STEPS = 3  # they leave the mixture within 2% of its threshold
+_NEWTON_STEPS = 3  # they leave the kept bets' sum within 2% of 1
 _WORTH_KEEPING = 10  # times a chunk's starting weight; less evidence is dropped on a losing chunk
 _MAX_LOG_FACTOR = 300  # keeps exp from overflowing; a cap or a 0 only lowers the evidence
 
@@ -131,6 +132,8 @@ def change_evidence(
         evidence ← (evidence + 1/(j(j + 1))) · exp(γS − penalty),
 
     where j is that number, and S is at most ±Σ z (y − x·β) for every β in the reference set.
+    Evidence is dropped or capped where that saves work or avoids overflow. Locations that are not
+    armed stay as they are, and do not count towards the result.
     """
     largest, slopes = 0.0, np.empty((len(watched), new.zx.shape[2]))
     for g in range(len(evidence)):

@@ -28,7 +28,7 @@ def burst_candidates(
     past: VarianceSums,
     out: VarianceSums,
 ) -> tuple[Ints, Ints, Floats]:
-    """The counts in y (G, n) whose tail probability may be below `limit`, which is at most 1e-3.
+    """The counts in y (G, n) that exceed their mean and may have a tail below `limit` ≤ 1e-3.
 
     A count is negative binomial, with mean λ = 1/weight and variance linear·λ + quadratic·λ². Steps
     of weight 0 are passed over. Exact tails are slow, so this only rules counts out. It returns
