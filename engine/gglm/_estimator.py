@@ -196,7 +196,7 @@ class Estimator:
     def _restore(self, state: State) -> None:
         self._stream, rows, waiting = storage.load(self._layout, self._stream, state)
         summed = len(rows.at) - waiting
-        self._buffer.keep(rows.part(slice(summed)))
+        self._buffer.restore(rows.part(slice(summed)))
         # Taken like new rows, since chunks may have been longer when the state was saved.
         self._take(rows.part(slice(summed, None)))
 
@@ -211,7 +211,7 @@ class Estimator:
 
     def _finish_chunk(self) -> None:
         self._stream = self._stream.after_chunk(self._layout, self._waiting())
-        self._buffer.keep(self._buffer.latest(self._buffer.kept))
+        self._buffer.release()
 
     def _waiting(self) -> Rows:
         """The waiting rows, after those that supply their lags."""

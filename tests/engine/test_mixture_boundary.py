@@ -53,7 +53,7 @@ def test_radius_is_at_or_just_above_the_root(steps):
     options, moments = gglm.Options(), steps * np.array([[1.0], [-0.5], [3.0]])
     bets, weights = mixture_boundary.mixture(9.0, options)
     sums = PolicySums.zeros(1, 1, 1)
-    sums.yz2[0], sums.yz3[0], sums.yz4[0], sums.max_minus_z[0] = *moments, 2.0
+    sums.moments[["yz2", "yz3", "yz4", "max_minus_z"]] = *moments[:, 0], 2.0
     ((delta,),) = betting.radii(
         sums, np.ones((1, 1)), *mixture_boundary.bet_thresholds(9.0, options)
     )

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import betainc
 
+from gglm import _kernels
 from gglm._arrays import Bools, Floats, Ints
 from gglm._kernels.records import VarianceSums
 from gglm._model import negative_binomial
@@ -57,34 +58,34 @@ class BurstCounter:
 
     def absorb(self, weighted: WeightedDesign, pilot: PilotFit, first_row: int) -> "BurstCounter":
         """`first_row` numbers the first of these steps among the rows taken in."""
-        from gglm._kernels.bursts import burst_candidates
-
         y, weight, sums = weighted.design.y, weighted.weight, VarianceSums.zeros(len(self.counts))
-        places, steps, excess = burst_candidates(
+        places, steps, excesses = _kernels.bursts.burst_candidates(
             y, weight, self.linear, self.quadratic, _LOOSEST, pilot.ready, self.variance_sums, sums
         )
         counts, least_tail, least_tail_step = self.counts, self.least_tail, self.least_tail_step
-        if len(places):
-            counts = counts.copy()
-            least_tail, least_tail_step = least_tail.copy(), least_tail_step.copy()
-            size = 1 / weight[places, steps] / excess
-            tails = betainc(y[places, steps], size, excess / (1 + excess))
-            for place, step, tail in zip(places.tolist(), steps.tolist(), tails, strict=True):
-                if tail < _LOOSEST and self.active[place]:
-                    counts[place] += tail < _THRESHOLDS
-                    if tail <= least_tail[place]:
-                        least_tail[place], least_tail_step[place] = tail, first_row + step
+        # There are seldom more than a few candidates, so scalars are faster than arrays.
+        for place, step, excess in zip(
+            places.tolist(), steps.tolist(), excesses.tolist(), strict=True
+        ):
+            size = 1 / weight.item(place, step) / excess
+            tail = betainc(y.item(place, step), size, excess / (1 + excess))
+            if not (tail < _LOOSEST and self.active[place]):
+                continue
+            if counts is self.counts:
+                counts = counts.copy()
+                least_tail, least_tail_step = least_tail.copy(), least_tail_step.copy()
+            counts[place] += tail < _THRESHOLDS
+            if tail <= least_tail[place]:
+                least_tail[place], least_tail_step[place] = tail, first_row + step
         return BurstCounter(
             counts, least_tail, least_tail_step, sums, self.linear, self.quadratic, self.active
         )
 
     def plan(self, pilot: PilotFit) -> "BurstCounter":
-        from gglm._kernels.bursts import variance_function
-
         sums = self.variance_sums
         needed = _FIRST_STEPS + _STEPS_PER_COEFFICIENT * pilot.beta.shape[1]
         active = (sums.weight > 0) & (pilot.totals.usable_steps >= needed)
-        linear, quadratic = variance_function(sums)
+        linear, quadratic = _kernels.bursts.variance_function(sums)
         decayed = VarianceSums._make(total * _DECAY for total in sums)
         return BurstCounter(
             self.counts, self.least_tail, self.least_tail_step, decayed, linear, quadratic, active

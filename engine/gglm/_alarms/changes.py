@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from gglm import _kernels
 from gglm._alarms.left_inverse import left_inverses
 from gglm._arrays import Bools, Floats
 from gglm._kernels.records import PolicySums, ReferenceSet
@@ -56,11 +57,9 @@ class ChangeDetector:
         self, layout: Layout, group: LocationGroup, new: PolicySums
     ) -> tuple["ChangeDetector", list[int]]:
         """The detector after a chunk with these sums, and the targets at which it raised alarms."""
-        from gglm._kernels.betting import change_evidence
-
         watched, reference = group.watched_policies, self.reference
         evidence, chunks = self.evidence.copy(), self.chunks + reference.armed
-        largest = change_evidence(evidence, chunks, _BETS, watched, new, reference)
+        largest = _kernels.betting.change_evidence(evidence, chunks, _BETS, watched, new, reference)
         if np.count_nonzero(self.unidentified):
             # Along such a part the reference set is unbounded, so the policy proves nothing.
             slopes = new.zx[:, watched]
@@ -79,22 +78,23 @@ class ChangeDetector:
 
     def plan(self, layout: Layout, pilot: PilotFit) -> "ChangeDetector":
         """Renew the reference set from all steps so far."""
-        from gglm._kernels.betting import reference_radii
-
-        options, past, policies = layout.options, self.past, self.past.yz.shape[1]
+        options, past, policies = layout.options, self.past, self.past.moments.shape[1]
         # Half of ε, shared by two sides of each policy at each target.
         level = math.log(4 * policies * len(layout.targets) / options.epsilon)
         dispersion = assumed_dispersion(past, pilot, options)
-        radius, armed = reference_radii(past, dispersion, *bet_thresholds(level, options))
+        radius, armed = _kernels.betting.reference_radii(
+            past, dispersion, *bet_thresholds(level, options)
+        )
         left_inverse, unidentified = left_inverses(past.zx, radius)
-        reference = ReferenceSet(past.yz, radius, dispersion, left_inverse, armed)
+        reference = ReferenceSet(past.moments["yz"].copy(), radius, dispersion, left_inverse, armed)
         evidence = self.evidence * armed[:, None, None, None]
         return ChangeDetector(past, evidence, self.chunks, reference, unidentified)
 
     def _restarted(self, which: Bools) -> "ChangeDetector":
-        keep = ~which
+        keep, past = ~which, PolicySums(self.past.zx.copy(), self.past.moments.copy())
+        past.zx[which], past.moments[which] = 0, 0
         return ChangeDetector(
-            past=PolicySums._make((sums.T * keep).T.copy() for sums in self.past),
+            past=past,
             evidence=self.evidence * keep[:, None, None, None],
             chunks=self.chunks * keep,
             reference=self.reference._replace(armed=self.reference.armed & keep),

@@ -8,7 +8,9 @@ leading eigenvector, the tighter they are.
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg.lapack import dgeev
 
+from gglm import _kernels
 from gglm._arrays import Floats
 from gglm._model.layout import Edges
 from gglm._snapshot import Bounds, Interval
@@ -84,12 +86,13 @@ def _leading(
     rows: _SparseRows, estimate: Floats, most: Floats, least: Floats
 ) -> tuple[_Vectors, float]:
     """The vectors to try, and the estimate of the radius."""
-    from gglm._kernels.linear_algebra import leading_vectors
-
     entries = np.minimum([abs(estimate), most, abs(least)], _MAX_ENTRY)
     if rows.width <= _DENSE:
-        radius = abs(np.linalg.eigvals(rows.dense(estimate))).max()
-        return _Vectors(*leading_vectors(rows.dense(entries), _SQUARINGS)), float(radius)
+        real, imaginary, *_ = dgeev(rows.dense(estimate), compute_vl=False, compute_vr=False)
+        radius = np.hypot(real, imaginary).max()  # of the eigenvalues
+        return _Vectors(
+            *_kernels.linear_algebra.leading_vectors(rows.dense(entries), _SQUARINGS)
+        ), float(radius)
     vectors = np.ones((len(entries), rows.width))
     for _ in range(_PRODUCTS):
         # Adding part of the identity keeps the iteration from going round a cycle for ever.

@@ -1,11 +1,16 @@
-"""Weighted least squares under linear constraints, from the normal equations."""
+"""Weighted least squares under linear constraints, from the normal equations.
+
+LAPACK is called directly. For small matrices that is much faster than numpy's wrappers, and it
+reports failure for each matrix.
+"""
 
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg.lapack import dposv
+from scipy.linalg.lapack import dpotrf, dtrtri, dtrtrs
 from scipy.optimize import lsq_linear, nnls
 
+from gglm import _kernels
 from gglm._arrays import Bools, Floats, apply, diagonal, row_dot
 from gglm._convex.constraints import ConstraintSet
 
@@ -47,11 +52,12 @@ class NormalEquations:
     def inverse(self) -> Floats:
         """The Gram matrices' inverses, leaving out directions that the data never moved in."""
         gram, scale = self._standardised()
-        inverse, identity = np.empty(gram.shape), np.eye(scale.shape[1])
-        failed = np.zeros(len(gram), bool)
+        halves, failed = np.empty(gram.shape), np.zeros(len(gram), bool)
         for g, own in enumerate(gram):
-            # Cholesky's method. Unlike numpy's, this call reports failure for each matrix.
-            _, inverse[g], failed[g] = dposv(own, identity)
+            root, failed[g] = dpotrf(own.T, overwrite_a=True)  # Cholesky's factor
+            halves[g], _ = dtrtri(root, overwrite_c=True)
+        halves[failed] = 0
+        inverse = halves @ halves.mT
         failed |= ~(diagonal(inverse).max(axis=1) <= _MAX_INFLATION)
         if failed.any():
             gram, _ = self._standardised(ridge=False)
@@ -65,19 +71,23 @@ class NormalEquations:
         if not constraints.limited:
             parts = zip(gram, self.cross / scale, scale, diagonal(self.gram) > 0, strict=True)
             return np.array([_least_norm(*part) for part in parts])
-        # With gram = root·rootᵀ, the task is to minimise |rootᵀ·(scale·β) − target|.
-        roots = np.linalg.cholesky(gram)
-        targets = _solved(roots, self.cross / scale)
-        betas = (_nonnegative if constraints.nonnegative else _solved)(roots.mT, targets) / scale
+        # With gram = rootᵀ·root, the task is to minimise |root·(scale·β) − target|.
+        roots, targets = np.empty(gram.shape), self.cross / scale
+        for g, own in enumerate(gram):
+            root, failed = dpotrf(own.T, overwrite_a=True)
+            if failed:
+                raise np.linalg.LinAlgError("a Gram matrix is not positive definite")
+            roots[g], (targets[g], _) = root, dtrtrs(root, targets[g], trans=True)
+        betas = (_nonnegative if constraints.nonnegative else _solved)(roots, targets) / scale
         if constraints.capped or not constraints.nonnegative:
-            for g in np.flatnonzero(~constraints.contains(betas)):
-                betas[g] = _on_polytope(roots[g].T, targets[g], scale[g], constraints)
+            for g in (~constraints.contains(betas)).nonzero()[0].tolist():
+                betas[g] = _on_polytope(roots[g], targets[g], scale[g], constraints)
         return betas
 
     def _standardised(self, ridge: bool = True) -> tuple[Floats, Floats]:
-        from gglm._kernels.linear_algebra import standardised
-
-        return standardised(np.ascontiguousarray(self.gram), ridge * self.cross.shape[1] * _RIDGE)
+        return _kernels.linear_algebra.standardised(
+            np.ascontiguousarray(self.gram), ridge * self.cross.shape[1] * _RIDGE
+        )
 
 
 def minimise(gram: Floats, cross: Floats, constraints: ConstraintSet) -> Floats:
@@ -143,7 +153,7 @@ def _nonnegative(matrices: Floats, targets: Floats) -> Floats:
     # At the optimum no entry can gain by rising, and none that is positive by falling.
     gains = apply(matrices.mT, residuals)
     gains = np.where(found > 0, abs(gains), gains).max(axis=1)
-    for g in np.flatnonzero(gains > _OPTIMAL * np.sqrt(row_dot(targets, targets))):
+    for g in (gains > _OPTIMAL * np.sqrt(row_dot(targets, targets))).nonzero()[0]:
         other = lsq_linear(matrices[g], targets[g], (0, np.inf), method="bvls", tol=_OPTIMAL**2)
         if other.fun @ other.fun < residuals[g] @ residuals[g]:
             found[g] = np.where(other.active_mask, 0, other.x)  # exact zeros at the bound

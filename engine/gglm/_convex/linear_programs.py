@@ -3,6 +3,7 @@
 import highspy
 import numpy as np
 
+from gglm import _kernels
 from gglm._arrays import Bools, Floats
 
 _Status = highspy.HighsModelStatus
@@ -18,9 +19,7 @@ def solve_duals(
     Each objective is maximised over rows·v ≤ limits, with box (G, 2, p) holding how far v may
     lie below and above 0. One that is unbounded, or defeats both solvers, gets NaN.
     """
-    from gglm._kernels.dual_simplex import dual_solutions
-
-    undone = dual_solutions(rows, limits, box, objectives, wanted, duals)
+    undone = _kernels.dual_simplex.dual_solutions(rows, limits, box, objectives, wanted, duals)
     empty = np.zeros(len(rows), bool)
     for g in np.flatnonzero(undone.any(axis=1)):
         found = _with_highs(rows[g], limits[g], box[g], objectives[g, undone[g]])

@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gglm import _kernels
 from gglm._arrays import Bools, Floats, Ints, apply
 from gglm._convex import linear_programs
 from gglm._convex.constraints import ConstraintSet
@@ -65,13 +66,15 @@ def extents(
     The first p quantities must be the coordinates. The work is done in v = (β − centre) / scale,
     so `centre` and `scale`, both (G, p), should be near the estimate and its standard error.
     """
-    from gglm._kernels.certificate import rescaled_rows
-
-    if len(constraints.limits):
-        rows = np.concatenate([rows, np.tile(constraints.rows, (len(rows), 1, 1))], axis=1)
-        limits = np.concatenate([limits, np.tile(constraints.limits, (len(rows), 1))], axis=1)
-    rows, limits, empty = rescaled_rows(*map(np.ascontiguousarray, (rows, limits, centre, scale)))
-    box = np.stack([(centre - constraints.lower) / scale, (constraints.upper - centre) / scale], 1)
+    rows, limits = _followed_by(rows, constraints.rows), _followed_by(limits, constraints.limits)
+    rows, limits, empty = _kernels.certificate.rescaled_rows(
+        *map(np.ascontiguousarray, (rows, limits, centre, scale))
+    )
+    box = np.empty((len(rows), 2, scale.shape[1]))  # how far v may lie below and above 0
+    box[:, 0], box[:, 1] = (
+        (centre - constraints.lower) / scale,
+        (constraints.upper - centre) / scale,
+    )
 
     scaled = quantities * scale[:, None]
     units = np.maximum(abs(scaled).max(axis=2), _TINY)
@@ -92,12 +95,22 @@ def extents(
     return Extents(lower, upper, empty)
 
 
+def _followed_by(own: Floats, shared: Floats) -> Floats:
+    """Each location's own rows or limits, and then those that all locations share."""
+    if not len(shared):
+        return own
+    both = np.empty((len(own), own.shape[1] + len(shared), *own.shape[2:]))
+    both[:, : own.shape[1]], both[:, own.shape[1] :] = own, shared
+    return both
+
+
 def _within(constraints: ConstraintSet, quantities: Floats) -> tuple[Floats, Floats]:
     """The constraints' own limits on the quantities, so that a lower bound of 0 is exactly 0."""
-    from gglm._kernels.certificate import maxima_over_box
-
     box = np.array([-constraints.lower, constraints.upper])
-    below, most = maxima_over_box(quantities, box, -1.0), maxima_over_box(quantities, box, 1.0)
+    below, most = (
+        _kernels.certificate.maxima_over_box(quantities, box, -1.0),
+        _kernels.certificate.maxima_over_box(quantities, box, 1.0),
+    )
     for row, limit in zip(constraints.rows, constraints.limits, strict=True):
         most = np.where((quantities == row).all(axis=1), np.minimum(most, limit), most)
     return -below, most
@@ -110,8 +123,7 @@ def _maxima(
 
     The one row aimed at an objective is used where that is tight, and a linear program elsewhere.
     """
-    from gglm._kernels import certificate
-
+    certificate = _kernels.certificate
     problem, (locations, count, size) = (rows, limits, box, objectives), objectives.shape
     maxima, places = np.empty((locations, count)), np.arange(locations)
     if aimed:

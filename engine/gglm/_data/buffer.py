@@ -73,8 +73,14 @@ class Buffer:
     def latest(self, count: int) -> Rows:
         return self.store.part(slice(self.end - count, self.end))
 
-    def keep(self, rows: Rows) -> None:
-        """Keep the last of these rows, which are all in the sums, and leave none waiting."""
+    def release(self) -> None:
+        """The waiting rows are now in the sums, so as many of the oldest rows can go."""
+        for array in self.store:
+            array[: self.kept] = array[self.waiting : self.end]
+        self.end = self.kept
+
+    def restore(self, rows: Rows) -> None:
+        """Fill a new buffer with the last of these rows, which are all in the sums."""
         count = min(len(rows.at), self.kept)
         self.end = self.kept - count
         self.append(rows.part(slice(len(rows.at) - count, None)))

@@ -3,9 +3,11 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
+from gglm import _kernels
 from gglm._arrays import Bools, Floats, Ints
 from gglm._data.buffer import LONG_AGO, Rows
 from gglm._model.layout import Layout
@@ -25,15 +27,15 @@ class Design:
 def designs(layout: Layout, rows: Rows) -> Iterator[Design]:
     """One for each group. The first `memory` rows only supply lags."""
     memory, at = layout.options.memory, rows.at
-    features = _features(layout.options, rows)
+    features = _features(layout, rows)
     # Step numbers only rise, so the ends tell whether there is a gap.
-    unbroken = at[0] > LONG_AGO and at[-1] - at[0] == len(at) - 1
-    complete = unbroken and not math.isnan(rows.counts.sum() + rows.covariates.sum())
-    series = np.ascontiguousarray(rows.counts[memory:].T)
+    unbroken = at.item(0) > LONG_AGO and at.item(-1) - at.item(0) == len(at) - 1
+    complete = unbroken and not (_has_nan(rows.counts) or _has_nan(rows.covariates))
+    counts = rows.counts[memory:]
     for group in layout.groups:
-        x, y = _select(group, features), series.take(group.targets, axis=0)
+        x, y = _select(group, features), counts.take(group.targets, axis=1).T.copy()
         if complete:
-            yield Design(x, y, np.ones(y.shape, bool))
+            yield Design(x, y, _all_usable(y.shape))
         else:
             has_lags = (at[memory:] - at[: len(at) - memory] == memory) & (at[memory:] > LONG_AGO)
             usable = has_lags & ~np.isnan(x.sum(axis=1) + y)
@@ -44,8 +46,6 @@ def exogenous_features(
     options: Options, at: Ints, clock_offset: Floats, covariates: Floats
 ) -> Floats:
     """The features that need no counts, as (F, n): the baseline or seasons, and the covariates."""
-    if not options.season and not options.covariates:
-        return np.ones((1, len(at)))
     parts = [] if options.season else [np.ones((1, len(at)))]
     for index, (period, count) in enumerate(options.season):
         # Where possible, reduce step numbers as integers: a float cannot hold the largest exactly.
@@ -57,16 +57,31 @@ def exogenous_features(
     return np.concatenate([*parts, covariates.T])
 
 
-def _features(options: Options, rows: Rows) -> Floats:
+def _features(layout: Layout, rows: Rows) -> Floats:
     """All features (F, n) of the rows after the first `memory`: the exogenous, then the lags."""
-    from gglm._kernels.accumulation import sum_lags
-
-    new, ranges = slice(options.memory, None), np.array(options.ranges, np.int64).reshape(-1, 2)
-    given = exogenous_features(options, rows.at[new], rows.clock_offset[new], rows.covariates[new])
-    found = np.empty((len(given) + len(ranges) * rows.counts.shape[1], given.shape[1]))
-    found[: len(given)] = given
-    sum_lags(np.ascontiguousarray(rows.counts), ranges, found[len(given) :])
+    options, first = layout.options, layout.groups[0].coefficients.exogenous
+    lagged = len(layout.lag_ranges) * len(layout.targets)
+    found = np.empty((first + lagged, len(rows.at) - options.memory))
+    if options.season or options.covariates:
+        new = rows.part(slice(options.memory, None))
+        found[:first] = exogenous_features(options, new.at, new.clock_offset, new.covariates)
+    else:
+        found[0] = 1
+    _kernels.accumulation.sum_lags(
+        np.ascontiguousarray(rows.counts), layout.lag_ranges, found[first:]
+    )
     return found
+
+
+@lru_cache(maxsize=16)
+def _all_usable(shape: tuple[int, ...]) -> Bools:
+    """Shared between designs, since nothing writes to one."""
+    return np.ones(shape, bool)
+
+
+def _has_nan(values: Floats) -> bool:
+    flat = values.ravel()
+    return math.isnan(flat.dot(flat))  # several times faster than isnan and any
 
 
 def _select(group: LocationGroup, features: Floats) -> Floats:

@@ -45,7 +45,9 @@ def rows(
 ) -> Rows:
     family, most = layout.family, layout.family.max_value
     values = matrix("counts", family.numbered(counts), len(layout.locations))
-    bad = (values < 0) | (values > most) | (values > np.floor(values))
+    bad = (values < 0) | (values > most)
+    if not (isinstance(counts, np.ndarray) and counts.dtype.kind in "iu"):
+        bad |= values > np.floor(values)
     _refuse(bad, values, layout.locations, f"counts must be whole numbers from 0 to {most:g}")
     steps = _steps(at, len(values), last)
     known = _covariates(layout, len(steps), covariates)

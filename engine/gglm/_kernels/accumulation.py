@@ -6,7 +6,7 @@ import numpy as np
 
 from gglm._arrays import Bools, Floats, Ints
 from gglm._kernels.compiler import compiled
-from gglm._kernels.records import PilotTotals, PolicySums
+from gglm._kernels.records import Moments, PilotTotals, PolicySums
 
 # Terms up to this size may cancel in a slope: their rounding error, about 1e-10, stays far below
 # the 1e-7 by which `Halfspaces.at` widens each radius.
@@ -93,15 +93,9 @@ def weighted_design(
 
 @compiled(fast=True)
 def _moments(
-    z: Floats,
-    y: Floats,
-    residual2: Floats,
-    first: int | np.int64,
-    end: int,
-    out: PolicySums,
-    g: int,
+    z: Floats, y: Floats, residual2: Floats, first: int | np.int64, end: int, out: Moments
 ) -> None:
-    """Fill every field but `zx`, for location g's policies from `first` to before `end`."""
+    """Fill `out` (m,), for one location's policies from `first` to before `end`."""
     # The compiler uses vector instructions for a maximum of integers, but not of floats. Read as
     # signed integers, the bits of positive floats sort highest; read as unsigned, negative ones do.
     bits = z.view(np.int64)
@@ -117,13 +111,14 @@ def _moments(
             yz4 += weighted * square
             z2_residual2 += residual2[t] * square
             lowest, highest = max(lowest, np.uint64(bits[i, t])), max(highest, bits[i, t])
-        out.yz[g, i] = yz
-        out.yz2[g, i] = yz2
-        out.yz3[g, i] = yz3
-        out.yz4[g, i] = yz4
-        out.z2_residual2[g, i] = z2_residual2
-        out.max_minus_z[g, i] = max(-np.uint64(lowest).view(np.float64), 0.0)
-        out.max_z[g, i] = np.int64(highest).view(np.float64)
+        own = out[i]
+        own.yz = yz
+        own.yz2 = yz2
+        own.yz3 = yz3
+        own.yz4 = yz4
+        own.z2_residual2 = z2_residual2
+        own.max_minus_z = max(-np.uint64(lowest).view(np.float64), 0.0)
+        own.max_z = np.int64(highest).view(np.float64)
 
 
 @compiled(fast=True)
@@ -149,19 +144,20 @@ def policy_sums(
     # clipped, and is inexact if large terms cancel. Those slopes are summed directly.
     direct = np.empty(policies, np.bool_)
     for g in range(locations):
-        own_x, slope, wy2, direct_count = x[g % len(x)], out.zx[g], 0.0, 0
+        own_x, slope, moments = x[g % len(x)], out.zx[g], out.moments[g]
+        wy2, direct_count = 0.0, 0
         np.dot(directions[g], weighted_x[g], z)
-        _moments(z, y[g], residual2[g], np.int64(0), policies, out, g)
+        _moments(z, y[g], residual2[g], np.int64(0), policies, moments)
         for t in range(steps):
             wy2 += weight[g, t] * y[g, t] * y[g, t]
         for j in range(size):
             term_sizes[j] = math.sqrt(gram[g, j, j] * wy2)  # at least Σ w |x y|, by Cauchy-Schwarz
         for i in range(policies):
-            direct[i] = max(out.max_minus_z[g, i], out.max_z[g, i]) > clip[g]
+            direct[i] = max(moments[i].max_minus_z, moments[i].max_z) > clip[g]
             if direct[i]:
                 for t in range(steps):
                     z[i, t] = min(max(z[i, t], -clip[g]), clip[g])
-                _moments(z, y[g], residual2[g], i, i + 1, out, g)
+                _moments(z, y[g], residual2[g], i, i + 1, moments)
             cancelling = 0.0
             for j in range(size):
                 cancelling += abs(directions[g, i, j]) * term_sizes[j]
@@ -182,16 +178,17 @@ def policy_sums(
 @compiled()
 def add_policy_sums(past: PolicySums, new: PolicySums, chosen: Ints, out: PolicySums) -> None:
     """Fill `out` with the sums over both runs of steps. Policy i goes on as `new`'s chosen[i]."""
-    locations, policies, size = past.zx.shape
+    (locations, policies, size), past_zx, new_zx, out_zx = past.zx.shape, past.zx, new.zx, out.zx
     for g in range(locations):
         for i in range(policies):
-            k = chosen[i]
+            k = np.uint64(chosen[i])  # unsigned, so that numba need not allow for negative indices
             for j in range(size):
-                out.zx[g, i, j] = past.zx[g, i, j] + new.zx[g, k, j]
-            out.yz[g, i] = past.yz[g, i] + new.yz[g, k]
-            out.yz2[g, i] = past.yz2[g, i] + new.yz2[g, k]
-            out.yz3[g, i] = past.yz3[g, i] + new.yz3[g, k]
-            out.yz4[g, i] = past.yz4[g, i] + new.yz4[g, k]
-            out.z2_residual2[g, i] = past.z2_residual2[g, i] + new.z2_residual2[g, k]
-            out.max_minus_z[g, i] = max(past.max_minus_z[g, i], new.max_minus_z[g, k])
-            out.max_z[g, i] = max(past.max_z[g, i], new.max_z[g, k])
+                out_zx[g, i, j] = past_zx[g, i, j] + new_zx[g, k, j]
+            before, added, both = past.moments[g, i], new.moments[g, k], out.moments[g, i]
+            both.yz = before.yz + added.yz
+            both.yz2 = before.yz2 + added.yz2
+            both.yz3 = before.yz3 + added.yz3
+            both.yz4 = before.yz4 + added.yz4
+            both.z2_residual2 = before.z2_residual2 + added.z2_residual2
+            both.max_minus_z = max(before.max_minus_z, added.max_minus_z)
+            both.max_z = max(before.max_z, added.max_z)

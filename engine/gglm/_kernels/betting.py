@@ -88,7 +88,8 @@ def radii(sums: PolicySums, phi: Floats, bets: Floats, thresholds: Floats) -> Fl
     found, scratch = np.empty(phi.shape), (np.empty(len(bets)), np.empty(len(bets)))
     for g in range(len(phi)):
         for i in range(phi.shape[1]):
-            moments = sums.yz2[g, i], sums.yz3[g, i], sums.yz4[g, i], sums.max_minus_z[g, i]
+            own = sums.moments[g, i]
+            moments = own.yz2, own.yz3, own.yz4, own.max_minus_z
             found[g, i] = _radius(moments, phi[g, i], bets, thresholds, scratch)
     return found
 
@@ -102,10 +103,12 @@ def reference_radii(
     scratch = np.empty(len(bets)), np.empty(len(bets))
     for g in range(len(phi)):
         # The first policy is the level's, which is not 0 at any usable step of a ready location.
-        armed[g] = max(past.max_minus_z[g, 0], past.max_z[g, 0]) > 0
+        level = past.moments[g, 0]
+        armed[g] = max(level.max_minus_z, level.max_z) > 0
         for i in range(phi.shape[1]):
-            of_z = past.yz2[g, i], past.yz3[g, i], past.yz4[g, i], past.max_minus_z[g, i]
-            of_minus_z = past.yz2[g, i], -past.yz3[g, i], past.yz4[g, i], past.max_z[g, i]
+            own = past.moments[g, i]
+            of_z = own.yz2, own.yz3, own.yz4, own.max_minus_z
+            of_minus_z = own.yz2, -own.yz3, own.yz4, own.max_z
             above = _radius(of_z, phi[g, i], bets, thresholds, scratch)
             below = _radius(of_minus_z, phi[g, i], bets, thresholds, scratch)
             radius[g, i] = max(above, below) * _ROUND_UP
@@ -147,22 +150,21 @@ def change_evidence(
         # A change may begin at any chunk. These weights on the possible starts add up to 1.
         start_weight = 1 / (chunks[g] * (chunks[g] + 1))
         for i in range(len(watched)):
-            own, phi = watched[i], reference.dispersion[g, i]
-            yz2, yz3, yz4 = new.yz2[g, own], new.yz3[g, own], new.yz4[g, own]
-            score, slack = new.yz[g, own], 0.0
+            own, phi = new.moments[g, watched[i]], reference.dispersion[g, i]
+            score, slack = own.yz, 0.0
             for j in range(len(watched)):
                 score -= combination[i, j] * reference.yz[g, j]
                 slack += abs(combination[i, j]) * reference.radius[g, j]
             for side in range(2):
                 sign = 1 - 2 * side
-                lowest = new.max_minus_z[g, own] if sign > 0 else new.max_z[g, own]
+                lowest = own.max_minus_z if sign > 0 else own.max_z
                 for k in range(len(bets)):
                     bet, wealth = bets[k] / phi, evidence[g, i, side, k] + start_weight
                     evidence[g, i, side, k] = 0
                     # Dropping evidence cannot cause an alarm, and it saves most of the work.
                     if sign * score <= slack and wealth <= _WORTH_KEEPING * start_weight:
                         continue
-                    cost = penalty(bet, yz2, sign * yz3, yz4, lowest, phi)
+                    cost = penalty(bet, own.yz2, sign * own.yz3, own.yz4, lowest, phi)
                     log_factor = bet * (sign * score - slack) - cost
                     if log_factor > -_MAX_LOG_FACTOR:
                         wealth *= math.exp(min(log_factor, _MAX_LOG_FACTOR))

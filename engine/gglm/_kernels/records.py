@@ -1,32 +1,44 @@
 """The named arrays that kernels read and fill. `_arrays` explains the letters in shapes."""
 
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from gglm._arrays import Bools, Floats
 
+# One policy's sums over steps. Seven arrays in place of one of these records would slow a stream by
+# about a twentieth, since each array that is passed to a kernel has a cost.
+MOMENTS = np.dtype(
+    (
+        np.record,
+        [
+            ("yz", float),  # Σ y z
+            ("yz2", float),  # Σ y z²
+            ("yz3", float),  # Σ y z³
+            ("yz4", float),  # Σ y z⁴
+            ("z2_residual2", float),  # Σ z² (y − the pilot's mean)²
+            ("max_minus_z", float),  # the largest −z, and at least 0
+            ("max_z", float),  # the largest z, and at least 0
+        ],
+    )
+)
+Moments = NDArray[Any]
+
 
 class PolicySums(NamedTuple):
-    """Sums over steps for each policy z. Every field but the first is (G, m)."""
+    """Sums over steps for each policy z."""
 
     zx: Floats  # (G, m, p): Σ z xᵀ, the policy's slope
-    yz: Floats  # Σ y z
-    yz2: Floats  # Σ y z²
-    yz3: Floats  # Σ y z³
-    yz4: Floats  # Σ y z⁴
-    z2_residual2: Floats  # Σ z² (y − the pilot's mean)²
-    max_minus_z: Floats  # the largest −z, and at least 0
-    max_z: Floats  # the largest z, and at least 0
+    moments: Moments  # (G, m) of MOMENTS
 
     @classmethod
     def zeros(cls, locations: int, policies: int, size: int) -> Self:
-        others = (np.zeros((locations, policies)) for _ in cls._fields[1:])
-        return cls(np.zeros((locations, policies, size)), *others)
+        return cls(np.zeros((locations, policies, size)), np.zeros((locations, policies), MOMENTS))
 
     def unfilled(self) -> Self:
         """New arrays of the same shapes, for a kernel to fill."""
-        return self._make(map(np.empty_like, self))
+        return type(self)(np.empty(self.zx.shape), np.empty(self.moments.shape, MOMENTS))
 
 
 class PilotTotals(NamedTuple):
@@ -39,7 +51,7 @@ class PilotTotals(NamedTuple):
 
     @classmethod
     def zeros(cls, locations: int) -> Self:
-        return cls._make(np.zeros(locations) for _ in cls._fields)
+        return cls(*map(np.zeros, [locations] * len(cls._fields)))
 
 
 class VarianceSums(NamedTuple):
@@ -53,7 +65,7 @@ class VarianceSums(NamedTuple):
 
     @classmethod
     def zeros(cls, locations: int) -> Self:
-        return cls._make(np.zeros(locations) for _ in cls._fields)
+        return cls(*map(np.zeros, [locations] * len(cls._fields)))
 
 
 class ReferenceSet(NamedTuple):

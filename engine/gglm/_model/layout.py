@@ -53,6 +53,11 @@ class Layout:
         return tuple(group for alike in self.groups_by_shape for group in alike)
 
     @cached_property
+    def lag_ranges(self) -> Ints:
+        """`Options.ranges` as an array (R, 2)."""
+        return np.array(self.options.ranges, np.int64).reshape(-1, 2)
+
+    @cached_property
     def edges(self) -> Edges:
         index = {name: place for place, name in enumerate(self.targets)}
         totals = self.tables["totals"].labels

@@ -16,6 +16,7 @@ from gglm._snapshot import THRESHOLDS, Alarms, Bounds, Change, Frozen, Label, Sn
 # After n bursts, a Pearson ratio above 1.1 + 10/√n times the declared dispersion gets a warning.
 # The allowance is wide because the errors of a young fit inflate the ratio too.
 _TOLERATED_RATIO, _SAMPLING_ALLOWANCE = 1.1, 10
+_NO_BOUNDS = Bounds((), np.empty(0), np.empty(0), np.empty(0))
 
 
 def snapshot(
@@ -54,9 +55,12 @@ def _labelled(
     columns = intervals.estimate, intervals.lower, intervals.upper
     tables = {
         kind: Bounds(table.labels, *(column[table.positions] for column in columns))
+        if table.labels
+        else _NO_BOUNDS
         for kind, table in layout.tables.items()
     }
-    tables["contrasts"] = _summed(tables["contrasts"])
+    if options.contrasts:
+        tables["contrasts"] = _summed(tables["contrasts"])
     estimated = METHODS[options.method].estimates_dispersion and options.dispersion == "auto"
     warnings = []
     if layout.family.can_be_overdispersed and not estimated:
@@ -93,7 +97,7 @@ def _summed(parts: Bounds) -> Bounds:
     for label, interval in parts:
         totals[str(label.name)] = totals.get(str(label.name), 0.0) + np.array(interval)
     names = sorted(totals)
-    estimate, lower, upper = np.array([totals[name] for name in names]).reshape(-1, 3).T
+    estimate, lower, upper = np.array([totals[name] for name in names]).T
     return Bounds(tuple(Label(None, name=name) for name in names), estimate, lower, upper)
 
 

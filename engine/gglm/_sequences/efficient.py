@@ -6,6 +6,7 @@ from typing import ClassVar
 
 import numpy as np
 
+from gglm import _kernels
 from gglm._arrays import Bools, Floats, Ints, ratio
 from gglm._convex.polytope import Halfspaces
 from gglm._data.design import Design
@@ -28,19 +29,17 @@ _SAMPLING_MARGIN, _EARLY_MARGIN = 3, 20
 def assumed_dispersion(sums: PolicySums, pilot: PilotFit, options: Options) -> Floats:
     """For each policy, (G, m), the dispersion that its radius assumes."""
     if options.dispersion != "auto":
-        return np.full(sums.yz.shape, options.dispersion)
+        return np.full(sums.moments.shape, options.dispersion)
     pooled = np.maximum(pilot.pearson_ratio, 1)[:, None]
     bursts = pilot.totals.events[:, None] / pooled + 1  # events come about `pooled` at a time
     margin = 1 + _SAMPLING_MARGIN / np.sqrt(bursts) + _EARLY_MARGIN / bursts
-    return np.maximum(pooled, ratio(sums.z2_residual2, sums.yz2)) * margin
+    return np.maximum(pooled, ratio(sums.moments["z2_residual2"], sums.moments["yz2"])) * margin
 
 
 def extended(past: PolicySums, new: PolicySums, chosen: Ints) -> PolicySums:
     """The sums over both runs of steps, where policy i of `past` is chosen[i] of `new`."""
-    from gglm._kernels.accumulation import add_policy_sums
-
     both = past.unfilled()
-    add_policy_sums(past, new, chosen, both)
+    _kernels.accumulation.add_policy_sums(past, new, chosen, both)
     return both
 
 
@@ -66,10 +65,8 @@ class EfficientPolicies:
 
     def sums_over(self, weighted: WeightedDesign) -> PolicySums:
         """The sums over these steps alone. No z may depend on the count that it multiplies."""
-        from gglm._kernels.accumulation import policy_sums
-
         sums = self.sums.unfilled()
-        policy_sums(
+        _kernels.accumulation.policy_sums(
             self.directions,
             self.clip,
             weighted.design.x,
@@ -88,15 +85,13 @@ class EfficientPolicies:
         if not any(pilot.ready.tolist()):
             return self, None
         new = self.sums_over(weighted)
-        sums = extended(self.sums, new, np.arange(new.yz.shape[1]))
+        sums = extended(self.sums, new, np.arange(new.moments.shape[1]))
         return EfficientPolicies(sums, self.directions, self.clip), new
 
     def plan(self, group: LocationGroup, pilot: PilotFit, block: int) -> "EfficientPolicies":
-        from gglm._kernels.directions import policy_directions, upper_bound_aims
-
         equations, steps, count = pilot.equations, pilot.totals.usable_steps, len(group.quantities)
         inverse, nonnegative = equations.inverse(), group.constraints.lower == 0
-        upper = upper_bound_aims(
+        upper = _kernels.directions.upper_bound_aims(
             inverse, equations.cross, pilot.pearson_ratio, group.quantities, nonnegative
         )
         # No policy's slope is exactly along its aim. Large counts fix the mean rate far better than
@@ -105,7 +100,9 @@ class EfficientPolicies:
         aims = np.empty(self.directions.shape)
         aims[:, :count], aims[:, count : 2 * count] = group.quantities, -upper
         aims[:, 2 * count], aims[:, 2 * count + 1] = level, -level
-        directions = policy_directions(aims, inverse, self.sums.zx, steps, block)
+        directions = _kernels.directions.policy_directions(
+            aims, inverse, self.sums.zx, steps, block
+        )
         directions[~pilot.ready] = 0
         return EfficientPolicies(self.sums, directions, _CLIP * np.sqrt(steps))
 
@@ -115,12 +112,12 @@ class EfficientPolicies:
 
     def halfspaces(self, layout: Layout, pilot: PilotFit) -> Halfspaces:
         """yz − zx·β ≤ radius, for each policy."""
-        from gglm._kernels.betting import radii
-
         options, sums = layout.options, self.sums
         bets, thresholds = bet_thresholds(math.log(layout.policy_count / options.epsilon), options)
-        found = radii(sums, assumed_dispersion(sums, pilot, options), bets, thresholds)
-        return Halfspaces(-sums.zx, -sums.yz, found, aimed=True)
+        found = _kernels.betting.radii(
+            sums, assumed_dispersion(sums, pilot, options), bets, thresholds
+        )
+        return Halfspaces(-sums.zx, -sums.moments["yz"], found, aimed=True)
 
     def field_bound(self, layout: Layout) -> None:
         return None

@@ -10,6 +10,7 @@ from typing import ClassVar
 import numpy as np
 from scipy.special import gammainc
 
+from gglm import _kernels
 from gglm._arrays import Bools, Floats
 from gglm._convex.polytope import Halfspaces
 from gglm._data.design import Design
@@ -72,21 +73,17 @@ class Epoch:
 
     def policies(self, x: Floats, options: Options) -> tuple[Floats, Floats]:
         """z (n, m) for regressors x (n, p), and what is left of each f afterwards."""
-        from gglm._kernels.paper import advanced_policies
-
         if not self.remaining.size:
             return x, self.remaining
         remaining, z = self.remaining.copy(), np.empty((len(x), len(self.zx)))
         limits = np.repeat(LIMITS, x.shape[1])
-        advanced_policies(remaining, limits, x, float(self.length(options)), z)
+        _kernels.paper.advanced_policies(remaining, limits, x, float(self.length(options)), z)
         return z, remaining
 
     def absorb(self, x: Floats, y: Floats, layout: Layout) -> "Epoch":
-        from gglm._kernels.paper import add_power_sums
-
         z, remaining = self.policies(x, layout.options)
         power_sums, max_abs_z = self.power_sums.copy(), self.max_abs_z.copy()
-        add_power_sums(z, _variance_ceiling(layout, x), power_sums, max_abs_z)
+        _kernels.paper.add_power_sums(z, _variance_ceiling(layout, x), power_sums, max_abs_z)
         zx, yz = self.zx + (x.T.copy() @ z).T, self.yz + y @ z
         return Epoch(self.number, self.steps + len(x), remaining, zx, yz, power_sums, max_abs_z)
 

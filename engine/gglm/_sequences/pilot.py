@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from gglm import _kernels
 from gglm._arrays import Bools, Floats, diagonal, ratio
 from gglm._convex.constraints import ConstraintSet
 from gglm._convex.least_squares import NormalEquations
@@ -63,31 +64,25 @@ class PilotFit:
         return ratio(self.totals.pearson_sum, self.totals.weighted_events)
 
     def weigh(self, design: Design) -> WeightedDesign:
-        from gglm._kernels.accumulation import weighted_design
-
         floor, totals = self.variance_floor, PilotTotals.zeros(len(design.y))
         if not all(self.ready.tolist()):
             # Efficient policies are 0 until a target is ready, so this weight may use the counts.
             events = self.totals.events + design.y.sum(axis=1) + 1
             steps = self.totals.usable_steps + design.usable.sum(axis=1) + 1
             floor = np.where(self.ready, floor, events / steps)
-        weighted_x, weight, residual2, gram, cross = weighted_design(
+        weighted_x, weight, residual2, gram, cross = _kernels.accumulation.weighted_design(
             design.x, design.y, design.usable, self.beta, self.coefficient_margin, floor, totals
         )
         equations = NormalEquations(gram, cross)
         return WeightedDesign(design, weighted_x, weight, residual2, totals, equations)
 
     def absorb(self, weighted: WeightedDesign) -> "PilotFit":
-        past, new, ready = self.totals, weighted.totals, self.ready
-        totals = PilotTotals(
-            usable_steps=past.usable_steps + new.usable_steps,
-            events=past.events + new.events,
-            pearson_sum=(past.pearson_sum + new.pearson_sum) * ready,
-            weighted_events=(past.weighted_events + new.weighted_events) * ready,
-        )
+        totals = PilotTotals(*map(np.add, self.totals, weighted.totals))
+        if not all(self.ready.tolist()):
+            totals.pearson_sum[~self.ready] = totals.weighted_events[~self.ready] = 0
         equations = self.equations + weighted.equations
         return PilotFit(
-            equations, totals, ready, self.beta, self.coefficient_margin, self.variance_floor
+            equations, totals, self.ready, self.beta, self.coefficient_margin, self.variance_floor
         )
 
     def refit(self, constraints: ConstraintSet) -> "PilotFit":

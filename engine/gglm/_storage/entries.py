@@ -47,12 +47,15 @@ def read(state: State, key: str, shape: tuple[int, ...]) -> NDArray[Any]:
 
 def field(value: Any, path: str) -> Any:
     for name in path.split("."):
-        value = value[int(name)] if name.isdigit() else getattr(value, name)
+        if isinstance(value, np.ndarray):  # of records
+            value = value[name]
+        else:
+            value = value[int(name)] if name.isdigit() else getattr(value, name)
     return value
 
 
 def with_fields(template: T, arrays: Mapping[str, NDArray[Any]]) -> T:
-    """A copy of nested dataclasses and tuples, with these fields set. Each keeps its type."""
+    """A copy of nested dataclasses, tuples and records with these fields set, in their types."""
     value: Any = template
     if "" in arrays:
         array = np.array(arrays[""], np.asarray(value).dtype, order="C")
@@ -63,7 +66,11 @@ def with_fields(template: T, arrays: Mapping[str, NDArray[Any]]) -> T:
             name, _, rest = path.partition(".")
             below[name][rest] = array
         parts = {name: with_fields(field(value, name), rest) for name, rest in below.items()}
-        if type(value) is tuple:
+        if isinstance(value, np.ndarray):
+            value = value.copy()
+            for name, part in parts.items():
+                value[name] = part
+        elif type(value) is tuple:
             value = tuple(parts.get(str(index), item) for index, item in enumerate(value))
         elif hasattr(value, "_replace"):
             value = value._replace(**parts)

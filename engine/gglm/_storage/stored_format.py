@@ -57,7 +57,7 @@ _PILOT = (
 )
 _EFFICIENT = (
     _one("policies.tally.slope", "policies.sums.zx"),
-    _stack("policies.tally.scalars", "policies.sums.", _MOMENTS),
+    _stack("policies.tally.scalars", "policies.sums.moments.", _MOMENTS),
     _one("policies.directions", "policies.directions"),
     _one("policies.clip", "policies.clip"),
 )
@@ -67,7 +67,7 @@ _UNWEIGHTED = (
 )
 _CHANGES = (
     _one("watch.past.slope", "changes.past.zx"),
-    _stack("watch.past.scalars", "changes.past.", _MOMENTS),
+    _stack("watch.past.scalars", "changes.past.moments.", _MOMENTS),
     _one("watch.evidence", "changes.evidence"),
     _one("watch.rounds", "changes.chunks"),
     _one("watch.inverse", "changes.reference.left_inverse"),

@@ -3,7 +3,7 @@
 import numpy as np
 from tests.engine.naive import accumulation, betting
 
-from gglm._kernels.records import PolicySums
+from gglm._kernels.records import MOMENTS, PolicySums
 
 
 def counts(random, mean, phi):
@@ -12,10 +12,22 @@ def counts(random, mean, phi):
     return random.poisson(rate).astype(float)
 
 
+def packed(zx, **moments):
+    """`PolicySums` from an array for each field."""
+    sums = PolicySums.zeros(*zx.shape)._replace(zx=zx)
+    for name in MOMENTS.names:
+        sums.moments[name] = moments[name]
+    return sums
+
+
+def unpacked(sums):
+    return {"zx": sums.zx} | {name: sums.moments[name] for name in MOMENTS.names}
+
+
 def summed(z, x, y):
     """`PolicySums` of z (G, m, n). The residuals are those of a pilot that predicts the mean."""
     residual2 = (y - y.sum(axis=1, keepdims=True) / max(y.shape[1], 1)) ** 2
-    return PolicySums(**accumulation.sums_of(z, x, y, residual2))
+    return packed(**accumulation.sums_of(z, x, y, residual2))
 
 
 def stacked(locations):

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from tests.engine.kernels.streams import packed, unpacked
 from tests.engine.naive import accumulation as naive
 
 from gglm._kernels import accumulation
@@ -13,13 +14,14 @@ SHAPES = [(1, 1, 1), (1, 4, 37), (3, 1, 16), (3, 5, 256), (2, 3, 1)]  # G, p, n
 
 def unfilled(*shape):
     """Sums in which an entry that a kernel skips, or adds to, stays NaN."""
-    return PolicySums._make(field + np.nan for field in PolicySums.zeros(*shape))
+    fields = unpacked(PolicySums.zeros(*shape))
+    return packed(**{name: values + np.nan for name, values in fields.items()})
 
 
 def assert_same_fields(found, expected):
-    assert list(found._fields) == list(expected)
+    assert list(found) == list(expected)
     for name, values in expected.items():
-        assert_allclose(getattr(found, name), values, rtol=1e-10, atol=1e-10, err_msg=name)
+        assert_allclose(found[name], values, rtol=1e-10, atol=1e-10, err_msg=name)
 
 
 @pytest.mark.parametrize("seed", range(5))
@@ -60,7 +62,7 @@ def test_the_weighted_design(shape, shared):
     expected, expected_totals = naive.weighted_design(*case)
     for array, plain in zip(found, expected, strict=True):
         assert_allclose(array, plain, rtol=1e-10, atol=1e-12, strict=True)
-    assert_same_fields(totals, expected_totals)
+    assert_same_fields(totals._asdict(), expected_totals)
 
 
 def check_policy_sums(directions, clip, x, y, weight, residual2):
@@ -68,8 +70,10 @@ def check_policy_sums(directions, clip, x, y, weight, residual2):
     accumulation.policy_sums(
         directions, clip, x, y, weighted, weight, residual2, weighted @ x.mT, found
     )
-    assert_same_fields(found, naive.policy_sums(directions, clip, x, y, weight, residual2))
-    return found
+    assert_same_fields(
+        unpacked(found), naive.policy_sums(directions, clip, x, y, weight, residual2)
+    )
+    return unpacked(found)
 
 
 @pytest.mark.parametrize("clip", [1.0, 9.0, 1000.0])
@@ -94,7 +98,7 @@ def test_policy_sums_with_some_policies_clipped(clipped, shape, shared):
     reach = random.permuted([np.where(np.arange(8) < clipped, 1.005, 0.995)] * locations, axis=1)
     directions *= (reach * clip[:, None] / np.where(peaks > 0, peaks, 1))[..., None]
     found = check_policy_sums(directions, clip, x, y, weight, residual2)
-    assert (np.maximum(found.max_z, found.max_minus_z)[0] == clip[0]).sum() == clipped
+    assert (np.maximum(found["max_z"], found["max_minus_z"])[0] == clip[0]).sum() == clipped
 
 
 @pytest.mark.parametrize("cancelling", [1, 2, 8])
@@ -114,7 +118,7 @@ def test_a_slope_stays_exact_when_large_terms_cancel(cancelling, shared, large):
 def test_policies_of_a_location_that_is_not_ready_sum_to_zero():
     x, (y, weight) = -np.ones((1, 2, 5)), np.ones((2, 1, 5))
     found = check_policy_sums(np.zeros((1, 4, 2)), np.zeros(1), x, y, weight, y)
-    assert not any(field.any() for field in found)
+    assert not any(field.any() for field in found.values())
 
 
 @pytest.mark.parametrize("shape", [*SHAPES, (2, 2, 0)], ids=str)
@@ -127,6 +131,6 @@ def test_added_sums_are_those_of_both_runs_of_steps(shape, chosen):
         return z, x, *random.exponential(size=(2, locations, steps))
 
     runs, found = (run(len(chosen), steps), run(6, 20)), unfilled(locations, len(chosen), size)
-    past, new = (PolicySums(**naive.sums_of(*steps)) for steps in runs)
+    past, new = (packed(**naive.sums_of(*steps)) for steps in runs)
     accumulation.add_policy_sums(past, new, np.array(chosen), found)
-    assert_same_fields(found, naive.add_policy_sums(*runs, chosen))
+    assert_same_fields(unpacked(found), naive.add_policy_sums(*runs, chosen))

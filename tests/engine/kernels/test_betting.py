@@ -145,9 +145,10 @@ class Watch:
             for own, (z, x, y) in zip(self.locations, self.pasts, strict=True)
         ]
         self.reference = ReferenceSet(
-            yz=past.yz,
-            radius=np.abs(true_scores) + 2 * np.sqrt(phi * past.yz2),
-            dispersion=phi * np.where(np.arange(policies), random.uniform(1, 2, past.yz.shape), 1),
+            yz=past.moments["yz"].copy(),
+            radius=np.abs(true_scores) + 2 * np.sqrt(phi * past.moments["yz2"]),
+            dispersion=phi
+            * np.where(np.arange(policies), random.uniform(1, 2, past.moments.shape), 1),
             left_inverse=np.ascontiguousarray(np.linalg.pinv(past.zx)),
             armed=np.ones(locations, bool),
         )

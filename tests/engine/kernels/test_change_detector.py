@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from tests.engine.kernels.streams import Location, stacked, summed
+from tests.engine.kernels.streams import Location, stacked, summed, unpacked
 from tests.engine.naive import betting as naive
 
 import gglm
@@ -72,7 +72,7 @@ def test_each_side_of_the_reference_set_has_its_share_of_epsilon(epsilon, disper
     sums, reference = summed(z, x, y), detector.state.reference
     if dispersion == "auto":
         bursts = events[:, None] / pearson + 1
-        phi = np.maximum(pearson, sums.z2_residual2 / sums.yz2)
+        phi = np.maximum(pearson, sums.moments["z2_residual2"] / sums.moments["yz2"])
         phi *= 1 + 3 / np.sqrt(bursts) + 20 / bursts
     else:
         phi = np.full((2, Q), dispersion)
@@ -84,7 +84,7 @@ def test_each_side_of_the_reference_set_has_its_share_of_epsilon(epsilon, disper
     assert_allclose(reference.radius, documented, rtol=1e-5)
     assert reference.armed.tolist() == armed.tolist() == [True, True]
     assert_allclose(reference.dispersion, phi)
-    assert_allclose(reference.yz, sums.yz)
+    assert_allclose(reference.yz, sums.moments["yz"])
     assert_allclose(reference.left_inverse @ sums.zx, [np.eye(P)] * 2, atol=1e-12)
 
 
@@ -128,7 +128,8 @@ def test_an_alarm_restarts_its_own_location_only():
     past = detector.arm()
     assert detector.reach(np.array([1e4, 5.0])[:, None, None, None] * np.ones((Q, 2, 4))) == [1]
     state = detector.state
-    for found, expected in zip(state.past, summed(*stacked(past)), strict=True):
+    for name, expected in unpacked(summed(*stacked(past))).items():
+        found = unpacked(state.past)[name]
         assert not found[0].any()
         assert_allclose(found[1], expected[1])
     assert not state.evidence[0].any()
