@@ -90,10 +90,11 @@ CASES = {
         {"neighbours": FIXTURES / "graph.csv", "memory": 2, "weights": "unit"},
         chain(6, jumps=[800], holes=True),
     ),
-    # Two restarts before the checkpoint, and one after it.
+    # Two restarts, both well before the checkpoint. Just after one, a season's first fit is
+    # singular, and results differ by a percent or two between processors.
     "seasons": Case(
         {"season": parsers.seasons("20min:4,1h:3"), "on_change": "restart", "dispersion": 1},
-        chain(2, jumps=[1500, 4000, 6520]),
+        chain(2, jumps=[1500, 4000]),
         saved=6500,
         zone="Europe/Berlin",
     ),
