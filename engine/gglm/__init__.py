@@ -11,18 +11,20 @@ from gglm._fitting import Fit, fit
 from gglm._forecasting.forecast import Forecast
 from gglm._options import OptionError, Options
 from gglm._simulator import Simulator
-from gglm._snapshot import Alarms, Bounds, Change, Interval, Label, Outcome, Snapshot
+from gglm._snapshot import Alarms, Bounds, Change, Check, Interval, Label, Link, Outcome, Snapshot
 
 __all__ = [
     "Alarms",
     "Bounds",
     "Change",
+    "Check",
     "Estimator",
     "Evaluation",
     "Fit",
     "Forecast",
     "Interval",
     "Label",
+    "Link",
     "OptionError",
     "Options",
     "Outcome",

@@ -10,6 +10,9 @@ from typing import Any, Literal
 from gglm import _option_values
 
 MAX_MEMORY = 100_000  # steps; that many rows are kept, so it limits the buffer
+# Steps in a span of `drift`. A line takes two of them, so shorter spans would leave too little. The
+# rows of an unfinished span are kept, which sets the upper limit.
+_SHORTEST_SPAN, _LONGEST_SPAN = 8, 100_000
 
 
 class OptionError(ValueError):
@@ -44,6 +47,8 @@ class Options:
     season: tuple[_option_values.Season, ...] = ()
     covariates: tuple[str, ...] = ()
     contrasts: tuple[tuple[str, tuple[_option_values.Term, ...]], ...] = ()
+    drift: int | None = None
+    steps_per_day: float | None = None  # for the rhythm check; the command line knows it from times
 
     def __post_init__(self) -> None:
         self._whole("memory", 0, MAX_MEMORY)
@@ -69,6 +74,10 @@ class Options:
         self._structured("season", _option_values.seasons, ())
         self._structured("covariates", _option_values.names, ())
         self._structured("contrasts", _option_values.contrasts, ())
+        if self.drift is not None:
+            self._whole("drift", _SHORTEST_SPAN, _LONGEST_SPAN)
+        if self.steps_per_day is not None:
+            self._number("steps_per_day", 1e-6, 1e12, "a number from 1e-6 to 1e12")
         if self.lags:
             self._check_lags(max(last for _, last in self.lags))
         if self.method != "efficient":
@@ -111,7 +120,7 @@ class Options:
 
     def _check_paper_method(self) -> None:
         counts = self.family == "poisson"
-        unsupported = ["on_change", "lags", "neighbours", "season", "covariates"]
+        unsupported = ["on_change", "lags", "neighbours", "season", "covariates", "drift"]
         if counts:  # χ, their ceiling on the variance, relies on the sign limits
             unsupported.append("signed")
         for name in unsupported:

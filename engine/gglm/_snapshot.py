@@ -1,8 +1,9 @@
 """What a solve returns."""
 
 from collections.abc import Iterable, Iterator, Mapping, ValuesView
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import StrEnum
+from functools import cached_property
 from typing import Literal, NamedTuple, TypeVar
 
 from gglm._arrays import Floats
@@ -78,6 +79,30 @@ class Alarms(NamedTuple):
     least_tail_step: int  # counted in rows taken in
 
 
+CheckName = Literal["moving_baseline", "rhythm", "together"]
+Reason = CheckName | Literal["mixed_regimes", "rejected", "unchecked"]
+
+
+class Check(NamedTuple):
+    """A check of the model that failed at a target."""
+
+    check: CheckName
+    target: str
+    advice: str  # what was found, and its cure
+
+
+class Link(NamedTuple):
+    """A total influence whose bounds exclude 0, and whether to believe it."""
+
+    source: str
+    target: str
+    estimate: float
+    lower: float
+    upper: float
+    verdict: Literal["certified", "doubtful"]
+    reasons: tuple[Reason, ...]  # the rival explanations; a certified link may be "unchecked"
+
+
 @dataclass(frozen=True, eq=False)
 class Bounds:
     """Intervals as read-only arrays, in the order of `labels`. Iterates as (label, interval)."""
@@ -129,12 +154,31 @@ class Snapshot:
     alarms: Mapping[str, Alarms]
     regime_start: int  # the rows before the last restart, which the bounds leave out
     previous: "Snapshot | None"  # the last result before that restart
+    checks: tuple[Check, ...] = ()  # those that have failed
+    # The rows before the checks began, and None if there are no checks. It exceeds `regime_start`
+    # only in a stream that was begun by a release without checks.
+    checked_from: int | None = None
+    drift: int | None = None  # the option; with it, a baseline is the average of one that moves
+    _reasons: Mapping[int, tuple[Reason, ...]] = field(default_factory=dict)  # by row of `totals`
+
+    @cached_property
+    def links(self) -> tuple[Link, ...]:
+        """Each total influence whose bounds exclude 0, with its verdict."""
+        totals, found = self.totals, []
+        for row in ((totals.lower > 0) | (totals.upper < 0)).nonzero()[0].tolist():
+            label, reasons = totals.labels[row], self._reasons.get(row, ())
+            interval = totals.estimate.item(row), totals.lower.item(row), totals.upper.item(row)
+            verdict: Literal["certified", "doubtful"] = (
+                "doubtful" if set(reasons) - {"unchecked"} else "certified"
+            )
+            found.append(Link(str(label.source), str(label.target), *interval, verdict, reasons))
+        return tuple(found)
 
     @property
     def certified(self) -> tuple[Label, ...]:
-        """The links whose total influence is not zero, as surely as the bounds hold."""
-        sure = (self.totals.lower > 0) | (self.totals.upper < 0)
-        return tuple(self.totals.labels[row] for row in sure.nonzero()[0])
+        """The links whose bounds exclude 0, and which have no rival explanation."""
+        sure = (link for link in self.links if link.verdict == "certified")
+        return tuple(Label(link.target, link.source) for link in sure)
 
     @property
     def status(self) -> Literal["warming_up", "ok", "rejected"]:
