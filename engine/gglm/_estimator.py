@@ -17,15 +17,15 @@ from gglm._forecasting.model import ForecastModel, end_to_end, fit_model
 from gglm._forecasting.multi_step import next_steps
 from gglm._model.layout import lay_out
 from gglm._online.footprint import footprint
-from gglm._online.group_state import GroupState
 from gglm._online.intervals import estimates
+from gglm._online.regime import Regime
 from gglm._online.stream_state import StreamState
 from gglm._online.to_snapshot import snapshot
 from gglm._option_values import as_plain_tuples
 from gglm._options import OptionError, Options
 from gglm._snapshot import Snapshot
 from gglm._storage import state as storage
-from gglm._storage.migrations import State
+from gglm._storage.entries import State
 from gglm.general._recovery import Recovery, recovery
 
 _SHOWN_STEPS = 48  # in `Forecast.latest`: enough for a small chart
@@ -106,7 +106,7 @@ class Estimator:
         rows = self._buffer.latest(self.options.memory).then(new)
         tails = np.ones(len(layout.targets))
         for group, state, design in zip(
-            layout.groups, self._stream.groups, designs(layout, rows), strict=True
+            layout.groups, self._stream.regime.groups, designs(layout, rows), strict=True
         ):
             weight = state.pilot.weigh(design).weight
             tails[group.targets] = state.bursts.tails(design.y.ravel(), weight.ravel())
@@ -144,7 +144,8 @@ class Estimator:
         They need the paper's set-up: one of its methods, a horizon and unit weights.
         """
         # The paper's policies are the same in every group.
-        bound = self._current()[0].policies.field_bound(self._layout)
+        policies = self._current().groups[0].policies
+        bound = policies.field_bound(self._layout) if policies else None
         if bound is None or self.options.weights != "unit":
             raise OptionError(
                 "method",
@@ -210,22 +211,19 @@ class Estimator:
             done = end
 
     def _finish_chunk(self) -> None:
-        self._stream = self._stream.after_chunk(self._layout, self._waiting())
+        self._stream = self._stream.after_chunk(self._layout, self._buffer.latest(self._buffer.end))
         self._buffer.release()
 
-    def _waiting(self) -> Rows:
-        """The waiting rows, after those that supply their lags."""
-        return self._buffer.latest(self.options.memory + self._buffer.waiting)
-
-    def _current(self) -> tuple[GroupState, ...]:
-        """The groups' states with the waiting rows added."""
+    def _current(self) -> Regime:
+        """The sums with the waiting rows added."""
+        stream, rows = self._stream, self._buffer.latest(self._buffer.end)
         if not self._buffer.waiting:
-            return self._stream.groups
-        states, _ = self._stream.groups_with(self._layout, self._waiting())
-        return states
+            return stream.regime
+        regime, _ = stream.regime.absorb(self._layout, rows, stream.steps, self.steps)
+        return regime
 
     def _forecasting_model(self, as_if_poisson: bool) -> ForecastModel:
-        layout, states = self._layout, self._current()
+        layout, states = self._layout, self._current().groups
         length = min(max(self.steps, 1), recent_steps(len(layout.targets)))
         recent = list(designs(layout, self._buffer.latest(self.options.memory + length)))
         model = fit_model(layout, [state.pilot for state in states], recent)

@@ -71,6 +71,8 @@ def fit(
         raise OptionError(
             "link", f"{link} is for the {_FAMILIES[link][0]} family, not {chosen.family}"
         )
+    if chosen.drift:
+        raise OptionError("drift", "needs an Estimator: a fit has a constant baseline")
     layout = lay_out(validation.locations(locations), chosen)
     data = validation.rows(layout, None, counts, **rows or {})
     if len(data.at) <= chosen.memory:

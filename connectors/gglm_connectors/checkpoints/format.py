@@ -22,7 +22,7 @@ from gglm_connectors.streams.partition import LastRecord, Partition, Position, T
 from gglm_connectors.streams.pending import PendingStream
 from gglm_connectors.streams.stream import Rules, Stream
 
-VERSION = 1
+VERSION = 2
 _MAGIC = b"GGLMCKPT"
 _HEAD = struct.Struct(">8sI")  # the magic bytes, and the version in network order
 _DIGEST = hashlib.sha256().digest_size

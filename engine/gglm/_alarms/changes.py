@@ -1,7 +1,7 @@
 """Change detection: bets that new steps will disagree with every β that fits the past.
 
 It has an ε of its own. Half covers the reference sets, and half the evidence; docs/alarms.md has
-the proof. It tests the efficient policies in `LocationGroup.watched_policies`.
+the proof. It tests one policy for each quantity, of which the first is the level's.
 """
 
 import math
@@ -11,13 +11,13 @@ import numpy as np
 
 from gglm import _kernels
 from gglm._alarms.left_inverse import left_inverses
-from gglm._arrays import Bools, Floats
+from gglm._arrays import Bools, Floats, Ints
 from gglm._kernels.records import PolicySums, ReferenceSet
 from gglm._model.layout import Layout
 from gglm._model.location_group import LocationGroup
-from gglm._sequences.efficient import assumed_dispersion, extended
+from gglm._sequences.dispersion import Scatter
+from gglm._sequences.efficient import extended
 from gglm._sequences.mixture_boundary import bet_thresholds
-from gglm._sequences.pilot import PilotFit
 
 # For Poisson counts, each suits a shift of about that many standard deviations a step. The stored
 # evidence has an entry for each, so another number of them needs a migration.
@@ -54,10 +54,10 @@ class ChangeDetector:
         )
 
     def absorb(
-        self, layout: Layout, group: LocationGroup, new: PolicySums
+        self, layout: Layout, new: PolicySums, watched: Ints
     ) -> tuple["ChangeDetector", list[int]]:
-        """The detector after a chunk with these sums, and the targets at which it raised alarms."""
-        watched, reference = group.watched_policies, self.reference
+        """The detector after a chunk with these sums, and where in the group it raised alarms."""
+        reference = self.reference
         evidence, chunks = self.evidence.copy(), self.chunks + reference.armed
         largest = _kernels.betting.change_evidence(evidence, chunks, _BETS, watched, new, reference)
         if np.count_nonzero(self.unidentified):
@@ -65,6 +65,8 @@ class ChangeDetector:
             slopes = new.zx[:, watched]
             outside = abs(slopes @ self.unidentified).max(axis=2)
             evidence[outside > _ROUNDING * abs(slopes).max(axis=2)] = 0
+        if layout.options.drift:
+            evidence[:, 0] = 0  # the level may move
         past = extended(self.past, new, watched)
         detector = ChangeDetector(past, evidence, chunks, reference, self.unidentified)
         threshold = 2 * len(layout.targets) / layout.options.epsilon
@@ -74,14 +76,14 @@ class ChangeDetector:
         # weight, and all policies share the other half.
         by_policy = evidence.mean(axis=(2, 3))
         alarms = (by_policy[:, 0] + by_policy.mean(axis=1)) / 2 >= threshold
-        return detector._restarted(alarms), group.targets[alarms].tolist()
+        return detector._restarted(alarms), alarms.nonzero()[0].tolist()
 
-    def plan(self, layout: Layout, pilot: PilotFit) -> "ChangeDetector":
+    def plan(self, layout: Layout, scatter: Scatter) -> "ChangeDetector":
         """Renew the reference set from all steps so far."""
         options, past, policies = layout.options, self.past, self.past.moments.shape[1]
         # Half of ε, shared by two sides of each policy at each target.
         level = math.log(4 * policies * len(layout.targets) / options.epsilon)
-        dispersion = assumed_dispersion(past, pilot, options)
+        dispersion = scatter.assumed(past, options)
         radius, armed = _kernels.betting.reference_radii(
             past, dispersion, *bet_thresholds(level, options)
         )

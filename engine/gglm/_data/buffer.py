@@ -1,11 +1,12 @@
-"""The latest rows: those kept as lags and for forecasts, then those that wait for a full chunk."""
+"""The latest rows: those kept for lags, spans and forecasts, then those that wait for a chunk."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from gglm._arrays import Floats, Ints
-from gglm._model.layout import CHUNK_STEPS, Layout
+from gglm._model.layout import CHUNK_STEPS, Layout, spans_of
+from gglm._options import Options
 
 LONG_AGO = -(2**61)  # the step number of rows before the first, which makes them a gap
 _RECENT_CELLS = 2**17  # 1 MB of counts
@@ -15,6 +16,11 @@ _FEWEST_RECENT, _MOST_RECENT = 64, 1024  # more rows give better forecasts, and 
 def recent_steps(width: int) -> int:
     """How many rows of this width are kept for the forecasting model."""
     return min(max(_RECENT_CELLS // width, _FEWEST_RECENT), _MOST_RECENT)
+
+
+def kept_rows(options: Options, width: int) -> int:
+    """Enough for the forecasting model or an unfinished span, and for their lags."""
+    return options.memory + max([recent_steps(width), *(span.steps for span in spans_of(options))])
 
 
 class Rows(NamedTuple):
@@ -37,7 +43,7 @@ class Buffer:
 
     def __init__(self, layout: Layout) -> None:
         width = len(layout.targets)
-        self.kept = self.end = layout.options.memory + recent_steps(width)
+        self.kept = self.end = kept_rows(layout.options, width)
         size = self.kept + CHUNK_STEPS
         self.store = Rows(
             counts=np.zeros((size, width)),

@@ -27,19 +27,28 @@ class Design:
 def designs(layout: Layout, rows: Rows) -> Iterator[Design]:
     """One for each group. The first `memory` rows only supply lags."""
     memory, at = layout.options.memory, rows.at
-    features = _features(layout, rows)
-    # Step numbers only rise, so the ends tell whether there is a gap.
-    unbroken = at.item(0) > LONG_AGO and at.item(-1) - at.item(0) == len(at) - 1
-    complete = unbroken and not (_has_nan(rows.counts) or _has_nan(rows.covariates))
+    features, complete = all_features(layout, rows), is_complete(rows)
     counts = rows.counts[memory:]
     for group in layout.groups:
         x, y = _select(group, features), counts.take(group.targets, axis=1).T.copy()
         if complete:
             yield Design(x, y, _all_usable(y.shape))
         else:
-            has_lags = (at[memory:] - at[: len(at) - memory] == memory) & (at[memory:] > LONG_AGO)
-            usable = has_lags & ~np.isnan(x.sum(axis=1) + y)
+            usable = has_lags(at, memory) & ~np.isnan(x.sum(axis=1) + y)
             yield Design(np.where(np.isnan(x), 0.0, x), np.where(usable, y, 0.0), usable)
+
+
+def is_complete(rows: Rows) -> bool:
+    """Whether the rows have no gap and no missing value."""
+    at = rows.at
+    # Step numbers only rise, so the ends tell whether there is a gap.
+    unbroken = at.item(0) > LONG_AGO and at.item(-1) - at.item(0) == len(at) - 1
+    return unbroken and not (_has_nan(rows.counts) or _has_nan(rows.covariates))
+
+
+def has_lags(at: Ints, memory: int) -> Bools:
+    """For each row after the first `memory`, whether the rows before it are the steps before it."""
+    return np.asarray((at[memory:] - at[: len(at) - memory] == memory) & (at[memory:] > LONG_AGO))
 
 
 def exogenous_features(
@@ -57,7 +66,7 @@ def exogenous_features(
     return np.concatenate([*parts, covariates.T])
 
 
-def _features(layout: Layout, rows: Rows) -> Floats:
+def all_features(layout: Layout, rows: Rows) -> Floats:
     """All features (F, n) of the rows after the first `memory`: the exogenous, then the lags."""
     options, first = layout.options, layout.groups[0].coefficients.exogenous
     lagged = len(layout.lag_ranges) * len(layout.targets)

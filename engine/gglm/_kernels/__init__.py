@@ -17,10 +17,12 @@ __all__ = [
     "betting",
     "bursts",
     "certificate",
+    "checks",
     "directions",
     "dual_simplex",
     "linear_algebra",
     "paper",
+    "spans",
 ]
 
 if TYPE_CHECKING:
@@ -29,10 +31,12 @@ if TYPE_CHECKING:
         betting,
         bursts,
         certificate,
+        checks,
         directions,
         dual_simplex,
         linear_algebra,
         paper,
+        spans,
     )
 else:
 

@@ -192,3 +192,42 @@ def add_policy_sums(past: PolicySums, new: PolicySums, chosen: Ints, out: Policy
             both.z2_residual2 = before.z2_residual2 + added.z2_residual2
             both.max_minus_z = max(before.max_minus_z, added.max_minus_z)
             both.max_z = max(before.max_z, added.max_z)
+
+
+@compiled(fast=True)
+def check_sums(
+    directions: Floats,
+    scales: Floats,
+    clip: Floats,
+    extra: Floats,
+    x: Floats,
+    y: Floats,
+    weight: Floats,
+    residual2: Floats,
+    out: PolicySums,
+) -> tuple[Floats, Floats]:
+    """Fill `out` for the policies z = w·(scale·h + direction·x), clipped, one for each `extra` h.
+
+    `extra` is (G, k, n), `scales` (G, k) and `directions` (G, k, p). Returns Σ w h xᵀ and Σ w h².
+    """
+    (locations, count, size), steps = directions.shape, y.shape[1]
+    hx, hh = np.empty(directions.shape), np.empty(scales.shape)
+    rows, products = np.empty((2 * count, steps)), np.empty((2 * count, size))
+    z, weighted = rows[:count], rows[count:]  # stacked, so that one matrix product serves both
+    for g in range(locations):
+        own_x = x[g % len(x)]
+        np.dot(directions[g], own_x, z)
+        for i in range(count):
+            total = 0.0
+            for t in range(steps):
+                weighted[i, t] = weight[g, t] * extra[g, i, t]
+                total += weighted[i, t] * extra[g, i, t]
+                unclipped = weight[g, t] * z[i, t] + scales[g, i] * weighted[i, t]
+                z[i, t] = min(max(unclipped, -clip[g]), clip[g])
+            hh[g, i] = total
+        _moments(z, y[g], residual2[g], np.int64(0), count, out.moments[g])
+        np.dot(rows, own_x.T, products)
+        for i in range(count):
+            for j in range(size):
+                out.zx[g, i, j], hx[g, i, j] = products[i, j], products[count + i, j]
+    return hx, hh

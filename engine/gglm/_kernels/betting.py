@@ -135,8 +135,9 @@ def change_evidence(
         evidence ← (evidence + 1/(j(j + 1))) · exp(γS − penalty),
 
     where j is that number, and S is at most ±Σ z (y − x·β) for every β in the reference set.
-    Evidence is dropped or capped where that saves work or avoids overflow. Locations that are not
-    armed stay as they are, and do not count towards the result.
+    The factor is capped, so that a lone burst cannot raise an alarm, and evidence is dropped where
+    that saves work. Locations that are not armed stay as they are, and do not count towards the
+    result.
     """
     largest, slopes = 0.0, np.empty((len(watched), new.zx.shape[2]))
     for g in range(len(evidence)):
@@ -155,6 +156,9 @@ def change_evidence(
             for j in range(len(watched)):
                 score -= combination[i, j] * reference.yz[g, j]
                 slack += abs(combination[i, j]) * reference.radius[g, j]
+            # Half the square of the score's own t statistic. One burst makes it about a half,
+            # however large, and a shift that lasts makes it grow with each step.
+            ceiling = min(score * score / (2 * own.z2_residual2 + _TINY), _MAX_LOG_FACTOR)
             for side in range(2):
                 sign = 1 - 2 * side
                 lowest = own.max_minus_z if sign > 0 else own.max_z
@@ -167,6 +171,6 @@ def change_evidence(
                     cost = penalty(bet, own.yz2, sign * own.yz3, own.yz4, lowest, phi)
                     log_factor = bet * (sign * score - slack) - cost
                     if log_factor > -_MAX_LOG_FACTOR:
-                        wealth *= math.exp(min(log_factor, _MAX_LOG_FACTOR))
+                        wealth *= math.exp(min(log_factor, ceiling))
                         evidence[g, i, side, k], largest = wealth, max(largest, wealth)
     return largest

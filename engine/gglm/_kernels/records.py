@@ -5,7 +5,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from gglm._arrays import Bools, Floats
+from gglm._arrays import Bools, Floats, Ints
 
 # One policy's sums over steps. Seven arrays in place of one of these records would slow a stream by
 # about a twentieth, since each array that is passed to a kernel has a cost.
@@ -39,6 +39,13 @@ class PolicySums(NamedTuple):
     def unfilled(self) -> Self:
         """New arrays of the same shapes, for a kernel to fill."""
         return type(self)(np.empty(self.zx.shape), np.empty(self.moments.shape, MOMENTS))
+
+    def negated(self) -> Self:
+        """The sums of the policies −z."""
+        own, moments = self.moments, self.moments.copy()
+        moments["yz"], moments["yz3"] = -own["yz"], -own["yz3"]
+        moments["max_minus_z"], moments["max_z"] = own["max_z"], own["max_minus_z"]
+        return type(self)(-self.zx, moments)
 
 
 class PilotTotals(NamedTuple):
@@ -76,3 +83,79 @@ class ReferenceSet(NamedTuple):
     dispersion: Floats  # (G, q): the one that the radius assumes
     left_inverse: Floats  # (G, p, q): of zx
     armed: Bools  # (G,): whether the past has data and finite radii; if not, the rest is unused
+
+
+class InnovationSums(NamedTuple):
+    """What predicts each of S series from its own past."""
+
+    averages: Floats  # (S, A): running averages of different lengths
+    seen: Floats  # (S,): the values that were not missing
+    squares: Floats  # (S,): the sum of squared innovations
+    turbulence: Floats  # (S,): the variance that a recent jump adds
+    profile: Floats  # (S, bins): the usual innovation at each time of day; no bins without times
+    gram: Floats  # (S, A − 1, A − 1): with `cross`, the normal equations of the prediction
+    cross: Floats  # (S, A − 1)
+
+
+class SpanSteps(NamedTuple):
+    """The n steps of some whole spans. NaN is missing, unless `complete` says that nothing is."""
+
+    span: int  # step t belongs to span number at[t] // span
+    knots: int  # how many of the first features are the baseline's
+    complete: bool
+    at: Ints  # (n,)
+    has_lags: Bools  # (n,)
+    counts: Floats  # (n, L)
+    features: Floats  # (F, n)
+    instruments: Floats  # (F, n): each feature's innovations
+    variance: Floats  # (n, L or more): a rough one for each count, from earlier steps
+    usual_rate: Floats  # (L,): above 0, and from earlier steps
+
+
+class SpanPlan(NamedTuple):
+    """What is fixed before a span begins. G = D·T targets, and those of a design are together."""
+
+    ready: Bools  # (D,)
+    directions: Floats  # (D, m, r)
+    clip: Floats  # (D,)
+    beta: Floats  # (G, p): the estimate that residuals are taken from
+
+
+class SpanSums(NamedTuple):
+    """Sums over whole spans, with v the instruments, w the weight and e = F(y − x·beta)."""
+
+    vv: Floats  # (D, r, r): Σ w v vᵀ
+    vx: Floats  # (D, r, p): Σ w v (Fx)ᵀ
+    xx: Floats  # (D, p): Σ w (Fx)²
+    vy: Floats  # (G, r): Σ w v Fy
+    zx: Floats  # (D, m, p): Σ z xᵀ
+    yz: Floats  # (G, m), like the next five
+    yz2: Floats
+    yz3: Floats
+    yz4: Floats
+    step_score2: Floats  # Σ (u e)² over steps
+    span_score2: Floats  # Σ over spans of (Σ u e)²
+    pearson_sum: Floats  # (G,): Σ w e²
+    weighted_events: Floats  # (G,): Σ w y
+    max_minus_z: Floats  # (D, m)
+    max_z: Floats  # (D, m)
+
+    def then(self, later: "SpanSums") -> "SpanSums":
+        """The sums over both runs of spans."""
+        *added, _, _ = map(np.add, self, later)
+        extremes = map(np.maximum, (self.max_minus_z, self.max_z), (later.max_minus_z, later.max_z))
+        return SpanSums._make([*added, *extremes])
+
+
+class SameStepSums(NamedTuple):
+    """For each link, sums of its two residuals e and e′, with the target's w. Each is (E,)."""
+
+    steps: Floats
+    product: Floats  # Σ w e e′
+    product2: Floats  # Σ (w e e′)²
+    target2: Floats  # Σ w e²
+    source2: Floats  # Σ w e′²
+
+    @classmethod
+    def zeros(cls, links: int) -> Self:
+        return cls(*map(np.zeros, [links] * len(cls._fields)))

@@ -34,9 +34,14 @@ class Coefficients:
     sources: int
 
     @cached_property
+    def knots(self) -> int:
+        """How many coefficients the baseline has."""
+        return max(len(knots(self.options)), 1)
+
+    @cached_property
     def exogenous(self) -> int:
         """How many coefficients come before the influences."""
-        return max(len(knots(self.options)), 1) + len(self.options.covariates)
+        return self.knots + len(self.options.covariates)
 
     @cached_property
     def size(self) -> int:

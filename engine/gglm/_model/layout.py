@@ -20,6 +20,12 @@ from gglm._snapshot import Label
 CHUNK_STEPS = 256
 # A group's regressors for one chunk, at 8 bytes each, should stay in the processor's cache.
 _GROUP_CELLS = 150_000
+# A block is a quarter as long as its regime so far, so the pilot fit always has four fifths of the
+# data. Shorter blocks would spend more time on planning, and longer ones steer policies too late.
+_SHORTEST_BLOCK, _LONGEST_BLOCK, _ROWS_PER_BLOCK_ROW = 16, 8192, 4
+# The spans that verdicts allow a baseline to bend between. A shorter one costs too much width, and
+# a span must be well longer than an influence to tell the two apart. Stored states depend on these.
+_DEFAULT_SPAN, _SPAN_OVER_MEMORY, _LONGEST_DEFAULT_SPAN = 32, 16, 100_000
 _KINDS = "parameters", "totals", "branching", "seasons", "covariates", "contrasts"
 
 
@@ -67,9 +73,58 @@ class Layout:
         )
 
     @cached_property
+    def reverse_edges(self) -> Ints:
+        """For each of the edges, the one between the same ends in the other direction, or −1."""
+        (targets, sources), width = self.edges, len(self.targets)
+        keys, wanted = targets * width + sources, sources * width + targets
+        found = np.minimum(keys.searchsorted(wanted), len(keys) - 1)
+        return np.where(keys[found] == wanted, found, -1)
+
+    @cached_property
+    def first_quantity(self) -> Ints:
+        """Where each target's quantities begin among those of all groups, (L,)."""
+        counts = np.concatenate([np.full(len(g.targets), len(g.quantities)) for g in self.groups])
+        by_target = np.concatenate([group.targets for group in self.groups]).argsort()
+        return np.asarray((counts.cumsum() - counts)[by_target])
+
+    @cached_property
+    def lag_positions(self) -> Ints:
+        """Where each edge's influences stand among all groups' quantities, (E, R)."""
+        targets, exogenous = self.edges.targets, self.groups[0].coefficients.exogenous
+        place = np.arange(len(targets)) - targets.searchsorted(
+            targets
+        )  # among its target's sources
+        first = self.first_quantity[targets] + exogenous + place
+        sources = np.bincount(targets)[targets]
+        return np.asarray(first[:, None] + sources[:, None] * np.arange(len(self.lag_ranges)))
+
+    @cached_property
     def policy_count(self) -> int:
         """Of the efficient method, over all targets. They share ε equally."""
         return sum(len(group.targets) * group.policy_count for group in self.groups)
+
+
+def block_length(rows_in_regime: int) -> int:
+    return min(max(_SHORTEST_BLOCK, rows_in_regime // _ROWS_PER_BLOCK_ROW), _LONGEST_BLOCK)
+
+
+class Span(NamedTuple):
+    steps: int
+    published: bool  # whether its bounds are those of `drift`, or only serve the verdicts
+
+
+def default_span(options: Options) -> int:
+    return min(max(_DEFAULT_SPAN, _SPAN_OVER_MEMORY * options.memory), _LONGEST_DEFAULT_SPAN)
+
+
+def spans_of(options: Options) -> list[Span]:
+    """Those that a stream keeps sums for, the longest first."""
+    if shares_policies(options):
+        return []
+    default = Span(default_span(options), published=False)
+    if not options.drift:
+        return [default]
+    return [Span(options.drift, published=True), *[default] * (options.drift > default.steps)]
 
 
 def shares_policies(options: Options) -> bool:

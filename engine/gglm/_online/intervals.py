@@ -1,18 +1,20 @@
-"""From the groups' states to estimates and bounds."""
+"""From sums to estimates and bounds."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from gglm._arrays import Bools, Floats, apply, diagonal
+from gglm._arrays import Bools, Floats, Ints, apply, diagonal
 from gglm._convex.constraints import ConstraintSet
 from gglm._convex.least_squares import NormalEquations
 from gglm._convex.polytope import Extents, Halfspaces, extents
+from gglm._drift.span_state import SpanState
 from gglm._model.layout import Layout
 from gglm._model.location_group import LocationGroup
 from gglm._online.group_state import GroupState
+from gglm._sequences.dispersion import Scatter
 from gglm._snapshot import Outcome
 
 _CELLS = 200_000  # of the halfspaces that are bounded in one call; it limits a solve's memory
@@ -20,10 +22,8 @@ _CELLS = 200_000  # of the halfspaces that are bounded in one call; it limits a 
 
 @dataclass(frozen=True, eq=False)
 class Intervals:
-    """A result without its labels, in the form that a state keeps."""
+    """Bounds without their labels, in the form that a state keeps."""
 
-    steps: int
-    regime_start: int
     # Over each group's targets in turn, and each target's quantities. `Layout.tables` labels them.
     estimate: Floats
     lower: Floats
@@ -35,11 +35,17 @@ class Intervals:
     usable_steps: Floats
 
 
-class _GroupIntervals(NamedTuple):
-    estimate: Floats  # (G, q), like the next two
-    lower: Floats
-    upper: Floats
-    outcomes: list[Outcome]
+class Problem(NamedTuple):
+    """All that is known of one group's coefficients."""
+
+    group: LocationGroup
+    halfspaces: Halfspaces
+    equations: NormalEquations
+    betas: Floats  # (G, p): their solution within the constraint set
+    variances: Floats  # (G, p): of that estimate, for Poisson counts
+    scatter: Scatter
+    usable_steps: Floats  # (G,)
+    warming: Bools  # (G,): the targets that are bounded by the constraint set alone
 
 
 def estimates(layout: Layout, states: Sequence[GroupState]) -> list[Floats]:
@@ -47,50 +53,85 @@ def estimates(layout: Layout, states: Sequence[GroupState]) -> list[Floats]:
     return layout.family.least_squares(layout.groups, [state.equations for state in states])
 
 
-def solve(layout: Layout, states: Sequence[GroupState], steps: int, regime_start: int) -> Intervals:
-    problems = zip(layout.groups, states, estimates(layout, states), strict=True)
-    found = [_solve_group(layout, group, state, betas) for group, state, betas in problems]
-    by_target = np.concatenate([group.targets for group in layout.groups]).argsort()
+def constant_problems(layout: Layout, states: Sequence[GroupState]) -> Iterator[Problem]:
+    """For a baseline that stays as it is."""
+    for group, state, betas in zip(layout.groups, states, estimates(layout, states), strict=True):
+        pilot, policies = state.pilot, state.policies
+        assert policies, "with drift, the span policies give the bounds"
+        yield Problem(
+            group,
+            policies.halfspaces(layout, pilot),
+            state.equations,
+            betas,
+            diagonal(pilot.equations.inverse()),
+            pilot.scatter,
+            pilot.totals.usable_steps,
+            policies.warming_up(pilot),
+        )
+
+
+def moving_problems(layout: Layout, spans: SpanState) -> Iterator[Problem]:
+    """For a baseline that is a line within each span."""
+    for group, state in spans.paired(layout):
+        policies = state.policies
+        equations = policies.equations(group, baseline=True)
+        yield Problem(
+            group.model,
+            policies.halfspaces(layout, group),
+            equations,
+            equations.solve(group.model.constraints),
+            diagonal(equations.inverse()),
+            policies.scatter,
+            np.broadcast_to(policies.steps, group.targets.size),
+            policies.warming_up(group),
+        )
+
+
+def intervals(problems: Iterable[Problem], wanted: Bools | None = None) -> Intervals:
+    """With `wanted` (L,), the other targets are left unbounded, which saves their work."""
+    found = [_solve_group(problem, wanted) for problem in problems]
+    by_target = np.concatenate([one.targets for one in found]).argsort()
     outcomes = [outcome for one in found for outcome in one.outcomes]
-    pilots = [state.pilot for state in states]
     return Intervals(
-        steps,
-        regime_start,
         # Adding 0 turns −0 into 0.
         estimate=np.concatenate([one.estimate.ravel() for one in found]) + 0.0,
-        lower=np.concatenate([one.lower.ravel() for one in found]) + 0.0,
-        upper=np.concatenate([one.upper.ravel() for one in found]) + 0.0,
+        lower=np.concatenate([one.extents.lower.ravel() for one in found]) + 0.0,
+        upper=np.concatenate([one.extents.upper.ravel() for one in found]) + 0.0,
         outcomes=tuple(outcomes[index] for index in by_target.tolist()),
-        pearson_ratio=np.concatenate([pilot.pearson_ratio for pilot in pilots])[by_target],
-        events=np.concatenate([pilot.totals.events for pilot in pilots])[by_target],
-        usable_steps=np.concatenate([pilot.totals.usable_steps for pilot in pilots])[by_target],
+        pearson_ratio=np.concatenate([one.scatter.pearson_ratio for one in found])[by_target],
+        events=np.concatenate([one.scatter.events for one in found])[by_target],
+        usable_steps=np.concatenate([one.usable_steps for one in found])[by_target],
     )
 
 
-def _solve_group(
-    layout: Layout, group: LocationGroup, state: GroupState, betas: Floats
-) -> _GroupIntervals:
-    pilot, shape = state.pilot, (len(betas), len(group.quantities))
-    variances = diagonal(pilot.equations.inverse())
-    standard_errors = np.sqrt(np.where(variances > 0, variances, 1.0))
-    standard_errors *= np.sqrt(np.maximum(pilot.pearson_ratio, 1))[:, None]
-    warming = state.policies.warming_up(pilot)
-    problem = _Problem(state.halfspaces(layout), group.quantities, standard_errors, warming)
+class _GroupIntervals(NamedTuple):
+    targets: Ints
+    estimate: Floats  # (G, q)
+    extents: Extents
+    outcomes: list[Outcome]
+    scatter: Scatter
+    usable_steps: Floats
 
-    found = Extents(np.empty(shape), np.empty(shape), np.zeros(len(betas), bool))
-    problem.bound(np.ones(len(betas), bool), group.constraints, betas, found)
+
+def _solve_group(problem: Problem, wanted: Bools | None) -> _GroupIntervals:
+    group, betas = problem.group, problem.betas
+    shape, size = (len(betas), len(group.quantities)), group.coefficients.size
+    found = Extents(np.full(shape, -np.inf), np.full(shape, np.inf), np.zeros(len(betas), bool))
+    which = np.ones(len(betas), bool) if wanted is None else wanted[group.targets]
+    _bound(problem, which, group.constraints, betas, found)
     rejected = found.empty.copy()
     if rejected.any():
         # The data contradict the constraint set, so show what they say without it.
-        free, equations = ConstraintSet.everything(group.coefficients.size), state.equations
-        betas = betas.copy()
-        betas[rejected] = NormalEquations(
-            equations.gram[rejected], equations.cross[rejected]
-        ).solve(free)
-        problem.bound(rejected, free, betas, found)
+        free, equations, betas = ConstraintSet.everything(size), problem.equations, betas.copy()
+        own = NormalEquations(equations.gram[rejected], equations.cross[rejected])
+        betas[rejected] = own.solve(free)
+        _bound(problem, rejected, free, betas, found)
     finite = np.asarray(np.isfinite([found.lower, found.upper]).all(axis=(0, 2)))
-    outcomes = list(map(_outcome, rejected.tolist(), warming.tolist(), finite.tolist()))
-    return _GroupIntervals(apply(group.quantities, betas), found.lower, found.upper, outcomes)
+    outcomes = list(map(_outcome, rejected.tolist(), problem.warming.tolist(), finite.tolist()))
+    estimate = apply(group.quantities, betas)
+    return _GroupIntervals(
+        group.targets, estimate, found, outcomes, problem.scatter, problem.usable_steps
+    )
 
 
 def _outcome(rejected: bool, warming: bool, finite: bool) -> Outcome:
@@ -101,28 +142,27 @@ def _outcome(rejected: bool, warming: bool, finite: bool) -> Outcome:
     return Outcome.OK if finite else Outcome.UNBOUNDED
 
 
-class _Problem(NamedTuple):
-    halfspaces: Halfspaces
-    quantities: Floats
-    standard_errors: Floats  # (G, p)
-    warming: Bools  # (G,): the targets that are bounded by the constraint set alone
-
-    def bound(self, which: Bools, constraints: ConstraintSet, betas: Floats, out: Extents) -> None:
-        """Fill in `out` at some of the group's targets."""
-        at_once = max(1, _CELLS // self.halfspaces.rows[0].size)
-        for ready in (False, True):
-            places = (which & (self.warming != ready)).nonzero()[0]
-            for start in range(0, len(places), at_once):
-                some = places[start : start + at_once]
-                rows, limits = self.halfspaces.at(some)
-                if not ready:
-                    rows, limits = rows[:, :0], limits[:, :0]
-                out.lower[some], out.upper[some], out.empty[some] = extents(
-                    rows,
-                    limits,
-                    constraints,
-                    self.quantities,
-                    centre=betas[some],
-                    scale=self.standard_errors[some],
-                    aimed=self.halfspaces.aimed and ready,
-                )
+def _bound(
+    problem: Problem, which: Bools, constraints: ConstraintSet, betas: Floats, out: Extents
+) -> None:
+    """Fill in `out` at some of the group's targets."""
+    halfspaces, variances = problem.halfspaces, problem.variances
+    standard_errors = np.sqrt(np.where(variances > 0, variances, 1.0))
+    standard_errors *= np.sqrt(np.maximum(problem.scatter.pearson_ratio, 1))[:, None]
+    at_once = max(1, _CELLS // halfspaces.rows[0].size)
+    for ready in (False, True):
+        places = (which & (problem.warming != ready)).nonzero()[0]
+        for start in range(0, len(places), at_once):
+            some = places[start : start + at_once]
+            rows, limits = halfspaces.at(some)
+            if not ready:
+                rows, limits = rows[:, :0], limits[:, :0]
+            out.lower[some], out.upper[some], out.empty[some] = extents(
+                rows,
+                limits,
+                constraints,
+                problem.group.quantities,
+                centre=betas[some],
+                scale=standard_errors[some],
+                aimed=halfspaces.aimed and ready,
+            )

@@ -7,33 +7,23 @@ from typing import ClassVar
 import numpy as np
 
 from gglm import _kernels
-from gglm._arrays import Bools, Floats, Ints, ratio
+from gglm._arrays import Bools, Floats, Ints
 from gglm._convex.polytope import Halfspaces
 from gglm._data.design import Design
 from gglm._kernels.records import PolicySums
 from gglm._model.layout import Layout
 from gglm._model.location_group import LocationGroup
-from gglm._options import Options
 from gglm._sequences.mixture_boundary import bet_thresholds
 from gglm._sequences.pilot import PilotFit, WeightedDesign
 
 # z is clipped at this times √steps. A bet γ is dropped for good once ψ(γz) is undefined, and useful
 # bets are a few times 1/√steps, so without the clip one large z could drop them all.
 _CLIP = 0.1
-# After n bursts, `auto` multiplies its estimate by 1 + 3/√n + 20/n. The second term is for the
-# estimate's sampling error. The third is for young streams, whose next burst may be far larger than
-# any so far. The coverage benchmark checks both.
-_SAMPLING_MARGIN, _EARLY_MARGIN = 3, 20
 
 
-def assumed_dispersion(sums: PolicySums, pilot: PilotFit, options: Options) -> Floats:
-    """For each policy, (G, m), the dispersion that its radius assumes."""
-    if options.dispersion != "auto":
-        return np.full(sums.moments.shape, options.dispersion)
-    pooled = np.maximum(pilot.pearson_ratio, 1)[:, None]
-    bursts = pilot.totals.events[:, None] / pooled + 1  # events come about `pooled` at a time
-    margin = 1 + _SAMPLING_MARGIN / np.sqrt(bursts) + _EARLY_MARGIN / bursts
-    return np.maximum(pooled, ratio(sums.moments["z2_residual2"], sums.moments["yz2"])) * margin
+def clip_after(steps: Floats) -> Floats:
+    """The largest |z| for a policy of unit variance, in the block after so many usable steps."""
+    return _CLIP * np.sqrt(steps)
 
 
 def extended(past: PolicySums, new: PolicySums, chosen: Ints) -> PolicySums:
@@ -47,7 +37,7 @@ def extended(past: PolicySums, new: PolicySums, chosen: Ints) -> PolicySums:
 class EfficientPolicies:
     """z = w·(direction·x), clipped. `LocationGroup` gives the policies' order."""
 
-    detects_changes: ClassVar[bool] = True
+    tests_model: ClassVar[bool] = True
     estimates_dispersion: ClassVar[bool] = True
 
     sums: PolicySums
@@ -90,7 +80,7 @@ class EfficientPolicies:
 
     def plan(self, group: LocationGroup, pilot: PilotFit, block: int) -> "EfficientPolicies":
         equations, steps, count = pilot.equations, pilot.totals.usable_steps, len(group.quantities)
-        inverse, nonnegative = equations.inverse(), group.constraints.lower == 0
+        inverse, nonnegative = pilot.inverse, group.constraints.lower == 0
         upper = _kernels.directions.upper_bound_aims(
             inverse, equations.cross, pilot.pearson_ratio, group.quantities, nonnegative
         )
@@ -104,7 +94,7 @@ class EfficientPolicies:
             aims, inverse, self.sums.zx, steps, block
         )
         directions[~pilot.ready] = 0
-        return EfficientPolicies(self.sums, directions, _CLIP * np.sqrt(steps))
+        return EfficientPolicies(self.sums, directions, clip_after(steps))
 
     def warming_up(self, pilot: PilotFit) -> Bools:
         # Policies begin with the block after the pilot's first fit.
@@ -114,9 +104,7 @@ class EfficientPolicies:
         """yz − zx·β ≤ radius, for each policy."""
         options, sums = layout.options, self.sums
         bets, thresholds = bet_thresholds(math.log(layout.policy_count / options.epsilon), options)
-        found = _kernels.betting.radii(
-            sums, assumed_dispersion(sums, pilot, options), bets, thresholds
-        )
+        found = _kernels.betting.radii(sums, pilot.scatter.assumed(sums, options), bets, thresholds)
         return Halfspaces(-sums.zx, -sums.moments["yz"], found, aimed=True)
 
     def field_bound(self, layout: Layout) -> None:

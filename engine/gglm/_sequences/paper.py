@@ -115,7 +115,7 @@ class Epoch:
 
 @dataclass(frozen=True, eq=False)
 class PaperPolicies:
-    detects_changes: ClassVar[bool] = False
+    tests_model: ClassVar[bool] = False
     estimates_dispersion: ClassVar[bool] = False
 
     epochs: tuple[Epoch, ...]  # oldest first; only the last takes steps

@@ -11,6 +11,7 @@ from gglm._convex.constraints import ConstraintSet
 from gglm._convex.least_squares import NormalEquations
 from gglm._data.design import Design
 from gglm._kernels.records import PilotTotals
+from gglm._sequences.dispersion import Scatter
 
 _FEWEST_STEPS = 16  # with fewer, even the mean rate is too uncertain to set weights by
 # Times the mean rate. Without sign limits a fitted rate can fall to 0 by mistake, and that step
@@ -63,6 +64,15 @@ class PilotFit:
         """Each target's observed variance over mean, one step ahead; 0 before any event."""
         return ratio(self.totals.pearson_sum, self.totals.weighted_events)
 
+    @property
+    def scatter(self) -> Scatter:
+        return Scatter(self.pearson_ratio, self.totals.events)
+
+    @cached_property
+    def inverse(self) -> Floats:
+        """Of the Gram matrices. Several plans need it."""
+        return self.equations.inverse()
+
     def weigh(self, design: Design) -> WeightedDesign:
         floor, totals = self.variance_floor, PilotTotals.zeros(len(design.y))
         if not all(self.ready.tolist()):
@@ -75,6 +85,11 @@ class PilotFit:
         )
         equations = NormalEquations(gram, cross)
         return WeightedDesign(design, weighted_x, weight, residual2, totals, equations)
+
+    def residuals(self, design: Design) -> Floats:
+        """(G, n): y less the fitted mean, and 0 where there is no usable step or no fit yet."""
+        means = np.maximum((self.beta[:, None] @ design.x)[:, 0], 0)
+        return np.asarray((design.y - means) * (design.usable & self.ready[:, None]))
 
     def absorb(self, weighted: WeightedDesign) -> "PilotFit":
         totals = PilotTotals(*map(np.add, self.totals, weighted.totals))

@@ -25,7 +25,7 @@ class FieldBound(NamedTuple):
 class Policies(Protocol):
     """One method's policies for a location group. Values never change: methods return new ones."""
 
-    detects_changes: ClassVar[bool]
+    tests_model: ClassVar[bool]  # whether it has the change detector and the checks
     estimates_dispersion: ClassVar[bool]  # whether `auto` means an estimate, and not 1
 
     @classmethod

@@ -8,8 +8,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from gglm._storage.migrations import State
-
+State = Mapping[str, NDArray[Any]]
 T = TypeVar("T")
 
 

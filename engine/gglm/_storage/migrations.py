@@ -5,22 +5,49 @@ To change what is stored: raise VERSION and the checkpoint's version, add a migr
 current version.
 """
 
-from collections.abc import Callable, Mapping
-from typing import Any
+from collections.abc import Callable
 
 import numpy as np
-from numpy.typing import NDArray
 
 from gglm._model.layout import Layout
+from gglm._storage.entries import State, read
 
-State = Mapping[str, NDArray[Any]]
-
-VERSION = 1
-# For each older version, the function that turns a state of it into one of the next.
-MIGRATIONS: dict[int, Callable[[State, Layout], State]] = {}
+VERSION = 2
 
 
-def upgraded(state: State, layout: Layout) -> State:
+def _with_checks(state: State, layout: Layout, empty: State) -> State:
+    """From 1 to 2. The checks and the spans begin empty, after the rows that are in the sums."""
+    width, edge_targets = len(layout.targets), layout.edges.targets
+    if layout.options.drift:
+        raise ValueError("the state does not fit this model: version 1 has no drift")
+    added = {key: zeros for key, zeros in empty.items() if ".checks." in key or ".spans." in key}
+    added["folded.checked_from"] = read(state, "folded.steps", ())
+    restarts = layout.options.on_change == "restart"
+    added["folded.changed"] = (read(state, "folded.change_counts", (width,)) > 0) & (not restarts)
+    if restarts:
+        # The previous result was never checked, and it ended with alarms at some targets.
+        steps = read(state, "folded.previous.steps", ())
+        alarm_steps, _, alarm_targets = read(state, "folded.changes", (100, 3)).T
+        rejected = read(state, "folded.previous.outcomes", (width,)) == 3
+        changed = np.isin(edge_targets, alarm_targets[alarm_steps == steps])
+        none = np.zeros(len(edge_targets), bool)
+        added |= {
+            "folded.previous.checked_from": steps,
+            "folded.previous.failed": empty["folded.previous.failed"],
+            "folded.previous.partner": np.full(width, -1),
+            "folded.previous.reasons": np.transpose(
+                [none, none, none, changed, rejected[edge_targets], ~none]
+            ),
+        }
+    return {**state, **added}
+
+
+# For each older version, the function that turns a state of it into one of the next. Its last
+# argument is the state of the same model before any step.
+MIGRATIONS: dict[int, Callable[[State, Layout, State], State]] = {1: _with_checks}
+
+
+def upgraded(state: State, layout: Layout, empty: Callable[[], State]) -> State:
     stored = np.asarray(state.get("version", 1))  # version 1 may lack this key
     if stored.shape or stored.dtype.kind not in "iu" or stored < 1:
         raise ValueError(f"the state's version must be a whole number from 1, not {stored}")
@@ -29,5 +56,5 @@ def upgraded(state: State, layout: Layout) -> State:
             f"the state has version {stored}, and this gglm reads up to {VERSION}: upgrade gglm"
         )
     for version in range(int(stored), VERSION):
-        state = MIGRATIONS[version](state, layout)
+        state = MIGRATIONS[version](state, layout, empty())
     return state

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from gglm._model.layout import Layout, shares_policies
 from gglm._online.group_state import GroupState
 from gglm._storage import entries, stored_format
-from gglm._storage.migrations import State
+from gglm._storage.entries import State
 
 
 class _Shape(NamedTuple):

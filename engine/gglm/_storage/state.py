@@ -6,13 +6,16 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from gglm._checks.regressors import regressor_count
 from gglm._data.buffer import Rows
 from gglm._model.layout import Layout
 from gglm._online.intervals import Intervals
+from gglm._online.result import Result
 from gglm._online.stream_state import StreamState
+from gglm._online.verdicts import Reasons
 from gglm._snapshot import Change, Outcome
 from gglm._storage import entries, migrations, parts, stored_format
-from gglm._storage.migrations import State
+from gglm._storage.entries import State
 
 
 class Contents(NamedTuple):
@@ -25,10 +28,7 @@ def save(layout: Layout, contents: Contents) -> dict[str, NDArray[Any]]:
     stream, rows, waiting = contents
     return {
         "version": np.array(migrations.VERSION, np.int64),
-        **entries.save(stream, stored_format.STREAM, stored_format.STREAM_PREFIX),
-        **parts.save(layout, stream.groups),
-        **_save_changes(layout, stream.changes),
-        **_save_previous(layout, stream.previous),
+        **_save_stream(layout, stream),
         "waiting": np.array(waiting, np.int64),
         "counts": rows.counts.copy(),
         "at": rows.at.copy(),
@@ -36,12 +36,23 @@ def save(layout: Layout, contents: Contents) -> dict[str, NDArray[Any]]:
     }
 
 
+def _save_stream(layout: Layout, stream: StreamState) -> dict[str, NDArray[Any]]:
+    return {
+        **entries.save(stream, stored_format.stream_entries(stream), stored_format.STREAM_PREFIX),
+        **parts.save(layout, stream.regime.groups),
+        **_save_changes(layout, stream.changes),
+        **_save_previous(layout, stream.previous),
+    }
+
+
 def load(layout: Layout, empty: StreamState, state: State) -> Contents:
     """Raises ValueError unless the state is of this model, and of a version that is known."""
-    state = migrations.upgraded(state, layout)
+    state = migrations.upgraded(state, layout, lambda: _save_stream(layout, empty))
+    own = stored_format.stream_entries(empty)
+    stream = entries.load(empty, own, stored_format.STREAM_PREFIX, state)
     stream = replace(
-        entries.load(empty, stored_format.STREAM, stored_format.STREAM_PREFIX, state),
-        groups=parts.load(layout, empty.groups, state),
+        stream,
+        regime=replace(stream.regime, groups=parts.load(layout, empty.regime.groups, state)),
         changes=_load_changes(layout, state),
         previous=_load_previous(layout, state),
     )
@@ -53,7 +64,8 @@ def load(layout: Layout, empty: StreamState, state: State) -> Contents:
         clock_offset=inputs[:, 0],
         covariates=inputs[:, 1:],
     )
-    if not 0 <= waiting <= length or stream.block_end <= stream.steps:
+    spans_fit = all(0 <= s.waiting < min(s.span, length - waiting + 1) for s in stream.regime.spans)
+    if not (0 <= waiting <= length and spans_fit) or stream.block_end <= stream.steps:
         raise ValueError("the state is damaged: its counts of rows contradict each other")
     return Contents(stream, rows, waiting)
 
@@ -73,34 +85,36 @@ def _load_changes(layout: Layout, state: State) -> tuple[Change, ...]:
     return tuple(Change(step, layout.targets[k], at) for step, at, k in table.tolist() if step)
 
 
-def _save_previous(layout: Layout, previous: Intervals | None) -> dict[str, NDArray[Any]]:
+def _save_previous(layout: Layout, previous: Result | None) -> dict[str, NDArray[Any]]:
     if layout.options.on_change != "restart":
         return {}
-    previous = previous or _no_intervals(layout)
-    codes = np.array(list(map(stored_format.OUTCOME_CODES.index, previous.outcomes)), np.int64)
+    previous = previous or _no_result(layout)
+    outcomes = previous.intervals.outcomes
+    codes = np.array(list(map(stored_format.OUTCOME_CODES.index, outcomes)), np.int64)
     saved = entries.save(previous, stored_format.PREVIOUS, stored_format.PREVIOUS_PREFIX)
     return saved | {stored_format.OUTCOMES_KEY: codes}
 
 
-def _load_previous(layout: Layout, state: State) -> Intervals | None:
+def _load_previous(layout: Layout, state: State) -> Result | None:
     if layout.options.on_change != "restart":
         return None
-    template = _no_intervals(layout)
+    template = _no_result(layout)
     previous = entries.load(template, stored_format.PREVIOUS, stored_format.PREVIOUS_PREFIX, state)
     codes = entries.read(state, stored_format.OUTCOMES_KEY, (len(layout.targets),))
     if not set(codes.tolist()) <= set(range(len(stored_format.OUTCOME_CODES))):
         raise entries.misfit(stored_format.OUTCOMES_KEY)
+    if previous.partner.max() >= len(layout.targets):
+        raise entries.misfit(stored_format.PREVIOUS_PREFIX + "partner")
     outcomes = tuple(stored_format.OUTCOME_CODES[code] for code in codes.tolist())
-    return replace(previous, outcomes=outcomes) if previous.steps else None
+    intervals = replace(previous.intervals, outcomes=outcomes)
+    return replace(previous, intervals=intervals) if previous.steps else None
 
 
-def _no_intervals(layout: Layout) -> Intervals:
+def _no_result(layout: Layout) -> Result:
     """What is stored as the previous result until the first restart: all zeros."""
     quantities = np.zeros(sum(len(g.targets) * len(g.quantities) for g in layout.groups))
     targets = np.zeros(len(layout.targets))
-    return Intervals(
-        steps=0,
-        regime_start=0,
+    intervals = Intervals(
         estimate=quantities,
         lower=quantities,
         upper=quantities,
@@ -108,4 +122,13 @@ def _no_intervals(layout: Layout) -> Intervals:
         pearson_ratio=targets,
         events=targets,
         usable_steps=targets,
+    )
+    return Result(
+        steps=0,
+        regime_start=0,
+        checked_from=0,
+        intervals=intervals,
+        failed=np.zeros((len(targets), regressor_count(layout.options)), bool),
+        partner=np.zeros(len(targets), np.int64),
+        reasons=np.zeros((len(layout.edges.targets), len(Reasons._fields)), bool),
     )

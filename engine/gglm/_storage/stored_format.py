@@ -4,9 +4,14 @@ Keys, orders and constants in this file are the format, and change only with a m
 be renamed, and the engine's constants tuned, as long as these tables follow.
 """
 
+from collections.abc import Iterable
+
 import numpy as np
 
+from gglm._checks.regressors import CheckRegressors
+from gglm._drift.span_state import SpanGroupState
 from gglm._online.group_state import GroupState
+from gglm._online.stream_state import StreamState
 from gglm._sequences.efficient import EfficientPolicies
 from gglm._sequences.paper import PaperPolicies
 from gglm._snapshot import Outcome
@@ -32,19 +37,34 @@ def _stack(key: str, owner: str, names: str, axis: int = 0) -> Entry:
     return Entry(key, tuple(owner + name for name in names.split()), axis=axis)
 
 
-_MOMENTS = "yz yz2 yz3 yz4 z2_residual2 max_minus_z max_z"
+def _under(key: str, field: str, table: Iterable[Entry]) -> tuple[Entry, ...]:
+    """The entries with these beginnings put before their keys and their fields."""
+    return tuple(
+        entry._replace(key=key + entry.key, fields=tuple(field + f for f in entry.fields))
+        for entry in table
+    )
 
-STREAM = (
+
+_MOMENTS = "yz yz2 yz3 yz4 z2_residual2 max_minus_z max_z"
+_SAME_STEP = "steps product product2 target2 source2"
+
+_STREAM = (
     _one("steps", "steps", np.int64),
     _one("block_end", "block_end", np.int64),
-    _one("regime_start", "regime_start", np.int64),
+    _one("regime_start", "regime.start", np.int64),
+    _one("checked_from", "regime.checked_from", np.int64),
+    _one("changed", "regime.changed", np.bool_),
     _one("change_counts", "change_counts", np.int64),
 )
 PREVIOUS = (
     _one("steps", "steps", np.int64),
     _one("regime_start", "regime_start", np.int64),
-    _stack("values", "", "estimate lower upper"),
-    _stack("facts", "", "pearson_ratio events usable_steps"),
+    _one("checked_from", "checked_from", np.int64),
+    _stack("values", "intervals.", "estimate lower upper"),
+    _stack("facts", "intervals.", "pearson_ratio events usable_steps"),
+    _one("failed", "failed", np.bool_),
+    _one("partner", "partner", np.int64),
+    _one("reasons", "reasons", np.bool_),
 )
 _PILOT = (
     _one("pilot.field.gram", "pilot.equations.gram"),
@@ -82,6 +102,69 @@ _BURSTS = (
     _stack("surprises.variance", "bursts.", "linear quadratic"),
     _one("surprises.active", "bursts.active"),
 )
+_CHECKS = (
+    _one("checks.slope", "checks.sums.zx"),
+    _stack("checks.scalars", "checks.sums.moments.", _MOMENTS),
+    _stack("checks.by_target", "checks.", "steps clip"),
+    _stack("checks.by_regressor", "checks.", "hh scales"),
+    _stack("checks.by_coefficient", "checks.", "hx directions"),
+)
+_SPANS = (
+    Entry("rows", ("steps", "waiting", "block_end"), np.int64),
+    _one("averages", "innovations.sums.averages"),
+    _stack("by_series", "innovations.sums.", "seen squares turbulence"),
+    _one("profile", "innovations.sums.profile"),
+    _one("gram", "innovations.sums.gram"),
+    _stack("prediction", "innovations.", "sums.cross coefficients"),
+    _one("innovations", "innovations.latest"),
+    _stack("same_step", "same_step.", _SAME_STEP),
+    _stack("at_change", "at_change.", "score slope variance"),
+)
+_SPAN_POLICIES = (
+    _one("vv", "policies.sums.vv"),
+    _one("vx", "policies.sums.vx"),
+    _one("xx", "policies.sums.xx"),
+    _one("vy", "policies.sums.vy"),
+    _one("slope", "policies.sums.zx"),
+    _stack("scalars", "policies.sums.", "yz yz2 yz3 yz4 step_score2 span_score2"),
+    _stack("pearson", "policies.sums.", "pearson_sum weighted_events"),
+    _stack("extremes", "policies.sums.", "max_minus_z max_z"),
+    _one("ready", "policies.fixed.ready", np.bool_),
+    _one("directions", "policies.fixed.directions"),
+    _one("clip", "policies.fixed.clip"),
+    _one("beta", "policies.fixed.beta"),
+)
+_RHYTHM = (
+    _one("profile", "profile"),
+    _stack("by_target", "", "level open_sum"),
+    _one("open_visit", "open_visit", np.int64),
+)
+
+
+def _regressors(regressors: CheckRegressors, field: str) -> tuple[Entry, ...]:
+    found: tuple[Entry, ...] = (_one("checks.averages", f"{field}.averages"),)
+    for index in range(len(regressors.rhythms)):
+        found += _under(f"checks.rhythms.{index}.", f"{field}.rhythms.{index}.", _RHYTHM)
+    return found
+
+
+def _span_shape(state: SpanGroupState) -> tuple[Entry, ...]:
+    if not state.regressors:
+        return _SPAN_POLICIES
+    return _SPAN_POLICIES + _CHANGES + _regressors(state.regressors, "regressors")
+
+
+def stream_entries(stream: StreamState) -> tuple[Entry, ...]:
+    """The arrays outside the parts, for a model whose stream is like this one."""
+    found: tuple[Entry, ...] = _STREAM
+    if stream.regime.same_step:
+        found += (_stack("checks.same_step", "regime.same_step.", _SAME_STEP),)
+    for index, spans in enumerate(stream.regime.spans):
+        key, field = f"spans.{index}.", f"regime.spans.{index}."
+        found += _under(key, field, _SPANS)
+        for shape, state in enumerate(spans.groups):
+            found += _under(f"{key}shapes.{shape}.", f"{field}groups.{shape}.", _span_shape(state))
+    return found
 
 
 def _epochs(policies: PaperPolicies) -> tuple[Entry, ...]:
@@ -107,7 +190,11 @@ def part_entries(state: GroupState) -> tuple[Entry, ...]:
             policies: tuple[Entry, ...] = _EFFICIENT
         case PaperPolicies() as paper:
             policies = _epochs(paper)
+        case None:
+            policies = ()
         case other:
             raise TypeError(f"{type(other).__name__} has no stored format")
     optional = (_UNWEIGHTED if state.unweighted else ()) + (_CHANGES if state.changes else ())
+    if state.checks:
+        optional += _CHECKS + _regressors(state.checks.regressors, "checks.regressors")
     return _PILOT + policies + optional + _BURSTS

@@ -1,0 +1,1 @@
+"""Checks that the model fits: for a moving baseline, a rhythm, and moving together."""

@@ -1,0 +1,63 @@
+"""Whether the two ends of a link move together within a step."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from gglm import _kernels
+from gglm._arrays import Bools, Floats, ratio
+from gglm._checks.score_tests import EPSILON_SHARE
+from gglm._kernels.records import SameStepSums
+from gglm._model.layout import Layout
+
+_SUSPICIOUS = 3  # standard errors; a steady pair is beyond them at 0.3% of looks
+_TUNED_STEPS = 100  # the boundary is lowest at a few dozen times this, and rises slowly after
+
+
+def with_steps(
+    layout: Layout, sums: SameStepSums, residuals: Floats, weights: Floats
+) -> SameStepSums:
+    """The sums after these residuals (L, n). A weight of 0 marks a step that has none."""
+    after = SameStepSums._make(array.copy() for array in sums)
+    _kernels.spans.same_step_sums(residuals, weights, *layout.edges, after)
+    return after
+
+
+class Together(NamedTuple):
+    """For each link, (E,)."""
+
+    coefficient: Floats  # of the target's residual on the source's
+    correlation: Floats
+    variance_ratio: Floats  # the target's residual variance over the source's
+    suspected: Bools
+    failed: Bools
+
+
+def together(layout: Layout, predicted: SameStepSums, within_spans: SameStepSums) -> Together:
+    """From the pilot's residuals, and from those of the span policies.
+
+    The former are nearly independent if the model holds, so the test rests on them. But a slow
+    baseline correlates them too, and that has another cure. So the latter must agree.
+    """
+    edges, channels, sums = layout.edges, layout.options.channels, within_spans
+    # A location's own states exclude each other, which is no news.
+    apart = edges.targets // channels != edges.sources // channels
+    level = math.log(max(apart.sum(), 1) / (EPSILON_SHARE * layout.options.epsilon))  # ln(1/α)
+    score = np.minimum(_score(predicted), _score(within_spans)) * apart
+    # Robbins' normal mixture, which a standardised random walk ever crosses with probability α.
+    age = 1 + predicted.steps / _TUNED_STEPS
+    return Together(
+        coefficient=ratio(sums.product, sums.source2) * apart,
+        correlation=ratio(sums.product, np.sqrt(sums.target2 * sums.source2)) * apart,
+        variance_ratio=ratio(sums.target2, sums.source2),
+        suspected=score > _SUSPICIOUS,
+        failed=score**2 * (age - 1) > age * (2 * level + np.log(age)),
+    )
+
+
+def _score(sums: SameStepSums) -> Floats:
+    """The sum of products, in standard errors."""
+    # The observed variance is too low while rare events have not yet coincided.
+    variance = np.maximum(sums.product2, ratio(sums.target2 * sums.source2, sums.steps))
+    return ratio(abs(sums.product), np.sqrt(variance))

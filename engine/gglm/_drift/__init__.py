@@ -1,0 +1,1 @@
+"""Bounds that hold while the baseline moves, as long as it is a line within each span."""

@@ -1,0 +1,91 @@
+"""The instruments: what was new in each count and covariate, given its own past.
+
+An innovation moves its regressor one for one, and has almost nothing in common with a slow
+baseline or a daily rhythm. So what a line fails to cancel of those hardly biases the estimate.
+"""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from gglm import _kernels
+from gglm._arrays import Floats, diagonal
+from gglm._checks.regressors import periods
+from gglm._data.buffer import Rows
+from gglm._kernels.records import InnovationSums
+from gglm._model.layout import Layout
+
+# In steps. The prediction starts as the first average. Between them, the rest can follow a level, a
+# trend and a series that alternates. Stored states have an entry for each.
+_LENGTHS = np.array([16, 1, 4, 64, np.inf])
+_PRIOR_STEPS = 20  # until about this many steps, the prediction is shrunk strongly to its start
+# A rhythm is averaged over this many days, as if some with none had come first. Fewer add noise.
+_CYCLES, _PRIOR_CYCLES = 16, 3
+_COLLINEAR = 1e-9  # relative; young averages of different lengths are all the same
+_TINY = 1e-100  # keeps the normal equations of a constant series from being singular
+
+
+class Instruments(NamedTuple):
+    values: Floats  # (F, n), in the order of the features; 0 for the baseline's
+    variance: Floats  # (n, L + covariates): a rough one for each count, from earlier steps
+
+
+@dataclass(frozen=True, eq=False)
+class Innovations:
+    """The series are the targets' counts and then the covariates."""
+
+    sums: InnovationSums
+    latest: Floats  # (memory, L): the innovations that supply the next steps' lags
+    coefficients: Floats  # fixed by `refit` for a whole block
+
+    @classmethod
+    def empty(cls, layout: Layout) -> "Innovations":
+        width, size = len(layout.targets), len(_LENGTHS) - 1
+        series = width + len(layout.options.covariates)
+        rhythms = periods(layout.options, width)
+        sums = InnovationSums(
+            averages=np.zeros((series, size + 1)),
+            seen=np.zeros(series),
+            squares=np.zeros(series),
+            turbulence=np.zeros(series),
+            profile=np.zeros((series, rhythms[0].bins if rhythms else 0)),
+            gram=np.zeros((series, size, size)),
+            cross=np.zeros((series, size)),
+        )
+        return cls(sums, np.zeros((layout.options.memory, width)), np.zeros((series, size)))
+
+    @property
+    def usual_rate(self) -> Floats:
+        """Each target's mean count, as if it had one more event."""
+        width = self.latest.shape[1]
+        return self.sums.averages[:width, -1] + 1 / (self.sums.seen[:width] + 1)
+
+    def over(self, layout: Layout, rows: Rows) -> tuple["Innovations", Instruments]:
+        """The state after these rows, and their instruments. The rows do not begin with lags."""
+        (steps, width), covariates = rows.counts.shape, rows.covariates.shape[1]
+        values = np.concatenate([rows.counts, rows.covariates], axis=1)
+        sums, variance = InnovationSums._make(a.copy() for a in self.sums), np.empty(values.shape)
+        new = _kernels.spans.innovations(values, _LENGTHS, self.coefficients, sums, variance)
+        for period in periods(layout.options, width)[:1]:
+            # A bin moves a share of the way at each visit, which may last several steps.
+            cycles = self.sums.seen / period.steps
+            rates = (
+                np.maximum(1 / (cycles + _PRIOR_CYCLES), 1 / _CYCLES) * period.bins / period.steps
+            )
+            bins = period.visits(rows) % period.bins
+            _kernels.spans.remove_rhythm(new, values, bins, rates, sums.profile)
+        lags = np.concatenate([self.latest, new[:, :width]])
+        first = layout.groups[0].coefficients.exogenous
+        found = np.zeros((first + len(layout.lag_ranges) * width, steps))
+        found[first - covariates : first] = new[:, width:].T
+        _kernels.accumulation.sum_lags(lags, layout.lag_ranges, found[first:])
+        after = Innovations(sums, lags[steps:].copy(), self.coefficients)
+        return after, Instruments(found, variance)
+
+    def refit(self) -> "Innovations":
+        seen, gram, cross = self.sums.seen, self.sums.gram, self.sums.cross
+        ridge = diagonal(gram) * (_PRIOR_STEPS / (seen[:, None] + 1)) ** 2 + _TINY
+        ridge += diagonal(gram).max(axis=1, keepdims=True) * _COLLINEAR
+        system = gram + ridge[:, None] * np.eye(gram.shape[1])
+        return replace(self, coefficients=np.linalg.solve(system, cross[..., None])[..., 0])

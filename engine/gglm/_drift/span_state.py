@@ -1,0 +1,177 @@
+"""All that the span policies of a stream remember. Values never change: steps make new ones.
+
+A span is added to the sums once it is over, and its rows wait in the stream's buffer until then.
+Plans use whole spans alone, so no policy has seen the rows that it is applied to.
+"""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from gglm._alarms.changes import ChangeDetector
+from gglm._arrays import Floats, Ints, apply, ratio
+from gglm._checks.regressors import CheckRegressors, Context
+from gglm._checks.together import with_steps
+from gglm._data.buffer import Rows
+from gglm._data.design import all_features, has_lags, is_complete
+from gglm._drift.innovations import Innovations
+from gglm._drift.span_group import SpanGroup, span_groups
+from gglm._drift.span_policies import SpanPolicies, as_policy_sums
+from gglm._kernels.records import SameStepSums, SpanSteps
+from gglm._model.layout import Layout, block_length
+
+# Bounds that only serve the verdicts take blocks this many times as long, since planning is most
+# of a young stream's cost.
+_LAZY_BLOCKS = 3
+_NO_REGRESSORS: Floats = np.empty((0, 0, 0))
+
+
+@dataclass(frozen=True, eq=False)
+class SpanGroupState:
+    policies: SpanPolicies
+    # These two exist only where the bounds are published.
+    regressors: CheckRegressors | None
+    changes: ChangeDetector | None
+
+    @classmethod
+    def empty(cls, layout: Layout, group: SpanGroup) -> "SpanGroupState":
+        if not group.published:
+            return cls(SpanPolicies.empty(group), None, None)
+        regressors = CheckRegressors.empty(layout, group.targets.size)
+        return cls(SpanPolicies.empty(group), regressors, ChangeDetector.empty(group.model))
+
+
+class Scores(NamedTuple):
+    """Some quantities' own policies. score / slope is an estimate of the quantity."""
+
+    score: Floats
+    slope: Floats
+    variance: Floats  # of the score
+
+    def least(self, sign: Floats, errors: float) -> Floats:
+        """Each estimate times `sign`, less so many standard errors; 0 if that leaves nothing."""
+        return ratio(np.maximum(self.score * sign - errors * np.sqrt(self.variance), 0), self.slope)
+
+    def at(self, positions: Ints) -> "Scores":
+        return Scores._make(array[positions] for array in self)
+
+
+@dataclass(frozen=True, eq=False)
+class SpanState:
+    span: int  # this and `published` follow from the options
+    published: bool
+    steps: int  # the rows that are in the sums
+    waiting: int  # the later rows, of a span that is not over
+    block_end: int
+    innovations: Innovations
+    groups: tuple[SpanGroupState, ...]
+    same_step: SameStepSums
+    at_change: Scores  # each link's, as it was at its target's last change alarm
+
+    @classmethod
+    def empty(cls, layout: Layout, span: int, published: bool) -> "SpanState":
+        groups = tuple(SpanGroupState.empty(layout, one) for one in span_groups(layout, published))
+        zeros = np.zeros(len(layout.edges.targets))
+        same_step = SameStepSums.zeros(len(zeros))
+        innovations, at_change = Innovations.empty(layout), Scores(zeros, zeros, zeros)
+        return cls(span, published, 0, 0, 0, innovations, groups, same_step, at_change)
+
+    def paired(self, layout: Layout) -> list[tuple[SpanGroup, SpanGroupState]]:
+        return list(zip(span_groups(layout, self.published), self.groups, strict=True))
+
+    def absorb(
+        self, layout: Layout, rows: Rows, new: int, detect: bool
+    ) -> tuple["SpanState", list[int]]:
+        """The state after the last `new` rows. With `detect`, also the targets that have changed.
+
+        `rows` must reach back over the waiting rows and their lags.
+        """
+        memory, first = layout.options.memory, len(rows.at) - new - self.waiting
+        open_from = (rows.at.item(-1) + 1) // self.span * self.span
+        count = int(rows.at[first:].searchsorted(open_from))
+        waiting = self.waiting + new - count
+        if not count:
+            return replace(self, waiting=waiting), []
+        rows = rows.part(slice(first - memory, first + count))
+        own = rows.part(slice(memory, None))
+        innovations, instruments = self.innovations.over(layout, own)
+        steps = SpanSteps(
+            self.span,
+            layout.groups[0].coefficients.knots,
+            is_complete(rows),
+            own.at,
+            has_lags(rows.at, memory),
+            own.counts,
+            all_features(layout, rows),
+            instruments.values,
+            instruments.variance,
+            self.innovations.usual_rate,
+        )
+        residuals, weights = np.zeros((2, len(layout.targets), count))
+        context = Context.of(layout.options, rows) if self.published else None
+        groups, changed = [], list[int]()
+        for group, state in self.paired(layout):
+            regressors, changes, extra = state.regressors, state.changes, _NO_REGRESSORS
+            if regressors and context:
+                y = own.counts.take(group.model.targets, axis=1).T.copy()
+                regressors, extra = regressors.over(context, y, ~np.isnan(y))
+            sums = state.policies.sums_over(group, steps, extra, residuals, weights)
+            if regressors and context:
+                regressors = regressors.with_residuals(context, residuals[group.model.targets])
+            if detect and changes:
+                watched = np.arange(len(group.model.quantities))
+                own_sums = as_policy_sums(sums, slice(len(watched)))
+                changes, alarms = changes.absorb(layout, own_sums, watched)
+                changed += group.model.targets[alarms].tolist()
+            policies = SpanPolicies(state.policies.sums.then(sums), state.policies.fixed)
+            groups.append(SpanGroupState(policies, regressors, changes))
+        after = SpanState(
+            self.span,
+            self.published,
+            self.steps + count,
+            waiting,
+            self.block_end,
+            innovations,
+            tuple(groups),
+            with_steps(layout, self.same_step, residuals, weights),
+            self.at_change,
+        )
+        return after, changed
+
+    def planned(self, layout: Layout) -> "SpanState":
+        """With new policies, if the block is over."""
+        if not self.steps or self.steps < self.block_end:
+            return self
+        block = block_length(self.steps) * (1 if self.published else _LAZY_BLOCKS)
+        block = -(-block // self.span) * self.span
+        groups = []
+        for group, state in self.paired(layout):
+            policies = state.policies.plan(group, block)
+            changes = state.changes and state.changes.plan(layout, policies.scatter)
+            groups.append(SpanGroupState(policies, state.regressors, changes))
+        return replace(
+            self,
+            block_end=self.steps + block,
+            innovations=self.innovations.refit(),
+            groups=tuple(groups),
+        )
+
+    def scores(self, layout: Layout) -> Scores:
+        """Of all groups' quantities. The part of each slope that is off its aim is charged at the estimate."""
+        found = []
+        for group, state in self.paired(layout):
+            aims, sums = group.model.quantities, state.policies.sums
+            zx, beta = sums.zx[:, : len(aims)], state.policies.fixed.beta
+            along = np.vecdot(zx, aims) / np.maximum(np.vecdot(aims, aims), 1)
+            score = sums.yz[:, : len(aims)] - apply(zx, beta) + along * apply(aims, beta)
+            pooled = sums.yz2 * state.policies.scatter.pearson_ratio[:, None]
+            variance = np.maximum(np.maximum(sums.step_score2, sums.span_score2), pooled)
+            found.append(np.broadcast_arrays(score, along, variance[:, : len(aims)]))
+        return Scores._make(np.concatenate([np.reshape(one, (3, -1)) for one in found], axis=1))
+
+    def after_changes(self, layout: Layout, targets: Ints) -> "SpanState":
+        changed = np.isin(layout.edges.targets, targets)
+        now = self.scores(layout).at(layout.tables["totals"].positions)
+        pairs = zip(now, self.at_change, strict=True)
+        return replace(self, at_change=Scores._make(np.where(changed, *pair) for pair in pairs))

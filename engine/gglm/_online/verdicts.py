@@ -1,0 +1,133 @@
+"""Whether a link whose bounds exclude 0 has a rival explanation. docs/checks.md gives the rules."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gglm._arrays import Bools, Floats, ratio
+from gglm._checks.regressors import AVERAGES
+from gglm._checks.score_tests import Findings
+from gglm._checks.together import Together
+from gglm._drift.span_state import Scores, SpanState
+from gglm._model.layout import Layout
+from gglm._online.intervals import Intervals, intervals, moving_problems
+from gglm._online.regime import Regime
+from gglm._online.shared_cause import shared_cause
+from gglm._snapshot import Outcome
+
+# The next three are in standard errors. A steady stream falls short at about one look in forty,
+# but that costs few links: one that has just been found is about 4 from 0 within spans.
+_SHORTFALL, _POOLED_SHORTFALL = 2.7, 2.3
+_CORROBORATION = 3.3  # a false link reaches this at one look in 2,000
+# Under this many steps a baseline may have made only one swing. That looks like feedback which
+# explains most events, and no check can yet tell the two apart.
+_YOUNG, _MOST_EVENTS = 500, 0.85
+
+
+class Reasons(NamedTuple):
+    """Each is (E,). The names are released, and stored states keep them in this order."""
+
+    moving_baseline: Bools
+    rhythm: Bools
+    together: Bools
+    mixed_regimes: Bools
+    rejected: Bools
+    unchecked: Bools
+
+
+def unchecked_reasons(layout: Layout, found: Intervals) -> Bools:
+    """Where there are no checks, as `Result.reasons`."""
+    none, rejected = np.zeros(len(layout.edges.targets), bool), _rejected(layout, found)
+    return np.transpose(Reasons(none, none, none, none, rejected, unchecked=~none))
+
+
+def reasons(
+    layout: Layout, regime: Regime, steps: int, found: Intervals, checks: Findings, pairs: Together
+) -> Bools:
+    """As `Result.reasons`."""
+    (targets, sources), positions = layout.edges, layout.tables["totals"].positions
+    sign = (found.lower[positions] > 0) * 1.0 - (found.upper[positions] < 0)
+    spans = regime.spans[-1]
+    all_scores = spans.scores(layout)
+    scores = all_scores.at(positions)
+    # Checks that began late do not speak for the stream until they have seen half of it.
+    late = np.full(len(sign), 2 * regime.checked_from > regime.start + steps)
+
+    # A source can stand in for a target's baseline so well that only the source's check objects.
+    moving = _over_sources(layout, checks.suspected[:, :AVERAGES].sum(axis=1)) > 0
+    moving |= _falls_short(layout, found.estimate[positions], scores)
+    moving |= _too_early(layout, found) & ~late
+    rhythm = _over_sources(layout, checks.suspected[:, AVERAGES:].sum(axis=1)) > 0
+    changed = regime.changed[targets]
+    failures = checks.failed.sum(axis=1)
+    # A suspicion asks a link to show within spans, and a failure at either end to be proved there.
+    least = scores.least(sign, _CORROBORATION)
+    survives = least > 0
+    if (strict := (sign != 0) & (changed | (failures[targets] + failures[sources] > 0))).any():
+        proved = _drift_proof(layout, spans, found, strict & survives)
+        excluded = np.where(sign > 0, proved.lower[positions] > 0, proved.upper[positions] < 0)
+        survives &= excluded | ~strict
+
+    screened = (sign != 0) & (pairs.suspected | (survives & (moving | rhythm | changed)))
+    shown = _shown_since_change(scores, spans.at_change, least, sign)
+    return np.transpose(
+        Reasons(
+            moving_baseline=moving & ~survives,
+            rhythm=rhythm & ~survives,
+            together=shared_cause(layout, found.events, all_scores, sign, pairs, screened),
+            mixed_regimes=changed & ~(survives & shown),
+            rejected=_rejected(layout, found),
+            unchecked=late,
+        )
+    )
+
+
+def _rejected(layout: Layout, found: Intervals) -> Bools:
+    return np.array([one == Outcome.REJECTED for one in found.outcomes])[layout.edges.targets]
+
+
+def _over_sources(layout: Layout, values: Floats) -> Floats:
+    """For each link, the sum of `values` (L,) over its target's sources. It is one of them."""
+    targets, sources = layout.edges
+    return np.asarray(np.bincount(targets, values[sources], len(values))[targets], float)
+
+
+def _falls_short(layout: Layout, estimate: Floats, scores: Scores) -> Bools:
+    """For each link, whether the links around it are weaker within spans than overall.
+
+    A busy source can measure a shared baseline so well that the model predicts perfectly, and no
+    check objects. Its false links rest on slow movements alone, so they vanish within spans.
+    """
+    errors, targets, width = np.sqrt(scores.variance), layout.edges.targets, len(layout.targets)
+    expected, observed = ratio(estimate * scores.slope, errors), ratio(scores.score, errors)
+    gap = np.asarray(np.bincount(targets, expected * (expected - observed), width), float)
+    variance = np.asarray(np.bincount(targets, expected**2, width), float)
+    alone = _over_sources(layout, 1.0 * (gap > _SHORTFALL * np.sqrt(variance))) > 0
+    pooled_error = np.sqrt(_over_sources(layout, variance))
+    return alone | (_over_sources(layout, gap) > _POOLED_SHORTFALL * pooled_error)
+
+
+def _too_early(layout: Layout, found: Intervals) -> Bools:
+    """For each link, whether influences explain most events at an end that is still young."""
+    (targets, sources), rates = layout.edges, ratio(found.events, found.usable_steps)
+    caused = found.estimate[layout.tables["totals"].positions] * rates[sources]
+    fed_back = np.bincount(targets, caused, len(rates)) > _MOST_EVENTS * rates
+    early = fed_back & (found.usable_steps < _YOUNG)
+    return np.asarray(early[targets] | early[sources])
+
+
+def _drift_proof(layout: Layout, spans: SpanState, found: Intervals, tested: Bools) -> Intervals:
+    if spans.published or not tested.any():
+        return found
+    wanted = np.bincount(layout.edges.targets, tested, len(layout.targets)) > 0
+    return intervals(moving_problems(layout, spans), wanted)
+
+
+def _shown_since_change(now: Scores, then: Scores, least: Floats, sign: Floats) -> Bools:
+    """Whether the steps since the target's last change alarm still show the link.
+
+    Their estimate must exceed its own standard error, and be nearer to `least` than to 0.
+    """
+    score, slope, variance = (new - old for new, old in zip(now, then, strict=True))
+    error = np.sqrt(np.maximum(variance, 0))
+    return np.asarray(score * sign > np.maximum(error, least * abs(slope) / 2))
