@@ -132,7 +132,7 @@ CELLS = {
 def outside_set(estimator, truth):
     """Whether the truth has left the confidence set, which happens before any interval misses."""
     layout = estimator._layout
-    for group, state in zip(layout.groups, estimator._current(), strict=True):
+    for group, state in zip(layout.groups, estimator._current().groups, strict=True):
         halfspaces = state.halfspaces(layout)
         for index, target in enumerate(group.targets):
             rows, limits = halfspaces.at(index)

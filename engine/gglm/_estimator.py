@@ -217,8 +217,6 @@ class Estimator:
     def _current(self) -> Regime:
         """The sums with the waiting rows added."""
         stream, rows = self._stream, self._buffer.latest(self._buffer.end)
-        if not self._buffer.waiting:
-            return stream.regime
         regime, _ = stream.regime.absorb(self._layout, rows, stream.steps, self.steps)
         return regime
 

@@ -35,9 +35,7 @@ class CheckPolicies:
         regressors = CheckRegressors.empty(layout, locations)
         return cls(regressors, sums, by_target, sums.zx, by_policy, by_policy, sums.zx, by_target)
 
-    def absorb(
-        self, context: Context, weighted: WeightedDesign, residuals: Floats
-    ) -> "CheckPolicies":
+    def absorb(self, context: Context, weighted: WeightedDesign) -> "CheckPolicies":
         design, weight, new = weighted.design, weighted.weight, self.sums.unfilled()
         regressors, extra = self.regressors.over(context, design.y, design.usable)
         hx, hh = _kernels.accumulation.check_sums(
@@ -51,8 +49,12 @@ class CheckPolicies:
             weighted.residual2,
             new,
         )
+        if regressors.rhythms:
+            # Counts show a rhythm far better than residuals, from which lags have taken most of it.
+            deviations = (design.y - regressors.mean[:, None]) * design.usable
+            regressors = regressors.with_residuals(context, deviations)
         return CheckPolicies(
-            regressors.with_residuals(context, residuals),
+            regressors,
             extended(self.sums, new, np.arange(hh.shape[1])),
             self.steps + weighted.totals.usable_steps,
             self.hx + hx,

@@ -25,15 +25,16 @@ class Period(NamedTuple):
 
     def visits(self, rows: Rows) -> Ints:
         """Each row's bin, numbered through all periods."""
-        # Half a step is added, so that rounding cannot move a step across the edge of a bin.
-        place = (rows.at + rows.clock_offset + 0.5) * (self.bins / self.steps)
-        return np.asarray(np.floor(place), np.int64)
+        return _kernels.checks.visits(rows.at, rows.clock_offset, self.bins / self.steps)
+
+
+def periods(options: Options, width: int) -> tuple[Period, ...]:
+    """Those that last at least two steps, for a stream with `width` targets."""
+    return _periods(options.steps_per_day, width) if options.steps_per_day else ()
 
 
 @lru_cache(maxsize=16)
-def periods(options: Options, width: int) -> tuple[Period, ...]:
-    """Those that last at least two steps, for a stream with `width` targets."""
-    day = options.steps_per_day or 0
+def _periods(day: float, width: int) -> tuple[Period, ...]:
     # A day's bins are at least a minute long, or ten in a wide stream to save memory, and a week's
     # an hour. Stored states depend on that.
     day_bins = 1440 if width <= 100 else 144
@@ -56,7 +57,7 @@ def regressor_count(options: Options) -> int:
 class Context(NamedTuple):
     """What the regressors of all targets need to know of n steps."""
 
-    lengths: Floats  # of the two running averages
+    lengths: tuple[float, float]  # of the two running averages
     total: Floats  # (n,): the stream's counts
     periods: tuple[Period, ...]
     visits: tuple[Ints, ...]  # for each period, (n,): the bin, numbered through all periods
@@ -64,15 +65,11 @@ class Context(NamedTuple):
     @classmethod
     def of(cls, options: Options, rows: Rows) -> "Context":
         """The first `memory` rows only supply lags."""
-        own = rows.part(slice(options.memory, None))
-        counts = own.counts
-        total = counts @ np.ones(counts.shape[1])
-        if np.isnan(total.sum()):
-            total = np.nansum(counts, axis=1)
-        known = periods(options, counts.shape[1])
-        visits = tuple(period.visits(own) for period in known)
+        known = periods(options, rows.counts.shape[1])
+        visits = tuple([period.visits(rows)[options.memory :] for period in known])
+        total = _kernels.checks.row_totals(rows.counts[options.memory :])
         short = max(_SHORT, 2 * options.memory)  # the model's own lags explain a shorter one
-        return cls(np.array([short, short * _LONG_OVER_SHORT], float), total, known, visits)
+        return cls((float(short), float(short * _LONG_OVER_SHORT)), total, known, visits)
 
 
 class Rhythm(NamedTuple):
@@ -98,6 +95,11 @@ class CheckRegressors:
         )
         return cls(np.zeros((locations, 7)), tuple(rhythms))
 
+    @property
+    def mean(self) -> Floats:
+        """Of each target's counts so far."""
+        return self.averages[:, 4]
+
     def over(self, context: Context, y: Floats, usable: Bools) -> tuple["CheckRegressors", Floats]:
         """The averages after counts y (G, n), and the regressors (G, k, n) of those steps."""
         found = np.empty((len(y), AVERAGES + len(self.rhythms), y.shape[1]))
@@ -105,11 +107,9 @@ class CheckRegressors:
         _kernels.checks.running_averages(y, usable, context.total, context.lengths, averages, found)
         for index, (rhythm, visits) in enumerate(zip(self.rhythms, context.visits, strict=True)):
             # What all days share belongs to the day, and what all bins share is no rhythm at all.
-            profile, bins = rhythm.profile, rhythm.profile.shape[1]
+            bins = rhythm.profile.shape[1]
             repeats = 7 if index and bins % 7 == 0 else bins
-            by_repeat = profile.reshape(len(y), repeats, -1)
-            centred = (by_repeat - by_repeat.sum(axis=1, keepdims=True) / repeats).reshape(-1, bins)
-            found[:, AVERAGES + index] = centred[:, visits % bins]
+            _kernels.checks.read_profile(rhythm.profile, visits, repeats, AVERAGES + index, found)
         return CheckRegressors(averages, self.rhythms), found
 
     def with_residuals(self, context: Context, residuals: Floats) -> "CheckRegressors":

@@ -27,7 +27,7 @@ _MAX_FEEDBACK = 0.5  # of z's standard deviation; a slope that is left costs mor
 _SUSPICION = 0.1
 # A moving baseline makes residuals run in streaks, which swells a rhythm's score by chance. So a
 # rhythm then needs this many times its radius.
-_RHYTHM_ON_DRIFT = 2
+_RHYTHM_ON_DRIFT = 1.5
 _ROUNDING = 1e-9  # a smaller share of a slope counts as 0
 
 

@@ -20,7 +20,7 @@ def with_steps(
 ) -> SameStepSums:
     """The sums after these residuals (L, n). A weight of 0 marks a step that has none."""
     after = SameStepSums._make(array.copy() for array in sums)
-    _kernels.spans.same_step_sums(residuals, weights, *layout.edges, after)
+    _kernels.checks.same_step_sums(residuals, weights, *layout.edges, after)
     return after
 
 

@@ -19,8 +19,9 @@ def recent_steps(width: int) -> int:
 
 
 def kept_rows(options: Options, width: int) -> int:
-    """Enough for the forecasting model or an unfinished span, and for their lags."""
-    return options.memory + max([recent_steps(width), *(span.steps for span in spans_of(options))])
+    """Enough for the forecasting model, for the rows that spans leave waiting, and for lags."""
+    longest = max((span.steps for span in spans_of(options)), default=0)
+    return options.memory + recent_steps(width) + longest
 
 
 class Rows(NamedTuple):

@@ -66,7 +66,7 @@ class Innovations:
         (steps, width), covariates = rows.counts.shape, rows.covariates.shape[1]
         values = np.concatenate([rows.counts, rows.covariates], axis=1)
         sums, variance = InnovationSums._make(a.copy() for a in self.sums), np.empty(values.shape)
-        new = _kernels.spans.innovations(values, _LENGTHS, self.coefficients, sums, variance)
+        new = _kernels.innovations.innovations(values, _LENGTHS, self.coefficients, sums, variance)
         for period in periods(layout.options, width)[:1]:
             # A bin moves a share of the way at each visit, which may last several steps.
             cycles = self.sums.seen / period.steps
@@ -74,7 +74,7 @@ class Innovations:
                 np.maximum(1 / (cycles + _PRIOR_CYCLES), 1 / _CYCLES) * period.bins / period.steps
             )
             bins = period.visits(rows) % period.bins
-            _kernels.spans.remove_rhythm(new, values, bins, rates, sums.profile)
+            _kernels.innovations.remove_rhythm(new, values, bins, rates, sums.profile)
         lags = np.concatenate([self.latest, new[:, :width]])
         first = layout.groups[0].coefficients.exogenous
         found = np.zeros((first + len(layout.lag_ranges) * width, steps))

@@ -1,6 +1,6 @@
 """All that the span policies of a stream remember. Values never change: steps make new ones.
 
-A span is added to the sums once it is over, and its rows wait in the stream's buffer until then.
+Only a span that is over is added to the sums, and its rows wait in the stream's buffer until then.
 Plans use whole spans alone, so no policy has seen the rows that it is applied to.
 """
 
@@ -13,7 +13,7 @@ from gglm._alarms.changes import ChangeDetector
 from gglm._arrays import Floats, Ints, apply, ratio
 from gglm._checks.regressors import CheckRegressors, Context
 from gglm._checks.together import with_steps
-from gglm._data.buffer import Rows
+from gglm._data.buffer import Rows, recent_steps
 from gglm._data.design import all_features, has_lags, is_complete
 from gglm._drift.innovations import Innovations
 from gglm._drift.span_group import SpanGroup, span_groups
@@ -62,7 +62,7 @@ class SpanState:
     span: int  # this and `published` follow from the options
     published: bool
     steps: int  # the rows that are in the sums
-    waiting: int  # the later rows, of a span that is not over
+    waiting: int  # the later rows, which the stream's buffer keeps
     block_end: int
     innovations: Innovations
     groups: tuple[SpanGroupState, ...]
@@ -81,12 +81,16 @@ class SpanState:
         return list(zip(span_groups(layout, self.published), self.groups, strict=True))
 
     def absorb(
-        self, layout: Layout, rows: Rows, new: int, detect: bool
+        self, layout: Layout, rows: Rows, new: int, detect: bool, flush: bool
     ) -> tuple["SpanState", list[int]]:
         """The state after the last `new` rows. With `detect`, also the targets that have changed.
 
-        `rows` must reach back over the waiting rows and their lags.
+        `rows` must reach back over the waiting rows and their lags. Unless told to `flush`, it lets
+        whole spans wait too, since several chunks at once are much faster.
         """
+        batch = min(recent_steps(len(layout.targets)), self.block_end - self.steps)
+        if not flush and self.waiting + new < batch:
+            return replace(self, waiting=self.waiting + new), []
         memory, first = layout.options.memory, len(rows.at) - new - self.waiting
         open_from = (rows.at.item(-1) + 1) // self.span * self.span
         count = int(rows.at[first:].searchsorted(open_from))
@@ -158,7 +162,7 @@ class SpanState:
         )
 
     def scores(self, layout: Layout) -> Scores:
-        """Of all groups' quantities. The part of each slope that is off its aim is charged at the estimate."""
+        """Of all groups' quantities. The part of a slope that is off its aim is charged at β̂."""
         found = []
         for group, state in self.paired(layout):
             aims, sums = group.model.quantities, state.policies.sums

@@ -1,23 +1,42 @@
-"""The regressors that the model lacks and the checks try: running averages, and rhythms."""
+"""What the checks need of each step: running averages, rhythms and the pilot's residuals."""
+
+import math
 
 import numpy as np
 
 from gglm._arrays import Bools, Floats, Ints
 from gglm._kernels.compiler import compiled
+from gglm._kernels.records import SameStepSums
 
 _KEPT = 0.875  # of a bin's profile at each visit, so that it remembers about eight periods
 _TINY = 1e-100  # keeps an average of a long run of zeros clear of subnormal floats, which are slow
 
 
 @compiled()
+def row_totals(counts: Floats) -> Floats:
+    """The sum of each row's counts that are not missing."""
+    found = np.zeros(len(counts))
+    for t in range(len(counts)):
+        for count in counts[t]:
+            found[t] += 0.0 if math.isnan(count) else count
+    return found
+
+
+@compiled()
 def running_averages(
-    y: Floats, usable: Bools, total: Floats, lengths: Floats, state: Floats, out: Floats
+    y: Floats,
+    usable: Bools,
+    total: Floats,
+    lengths: tuple[float, float],
+    state: Floats,
+    out: Floats,
 ) -> None:
     """Fill out[:, :4] (G, 4, n): how far two running averages are from the mean, before each step.
 
     They are over the two `lengths`, first of the target's counts y (G, n) and then of the stream's
     `total` (n,). `state` (G, 7) moves on in place: those four, the two means, and the steps seen.
     """
+    fast, slow = 1 / lengths[0], 1 / lengths[1]
     for g in range(len(y)):
         own_short, own_long, all_short, all_long, own_mean, all_mean, seen = state[g]
         for t in range(len(total)):
@@ -26,7 +45,7 @@ def running_averages(
             if usable[g, t]:
                 seen += 1
                 own, everyone, share = y[g, t] + _TINY, total[t] + _TINY, 1 / seen
-                short, long = max(1 / lengths[0], share), max(1 / lengths[1], share)
+                short, long = max(fast, share), max(slow, share)
                 own_short += (own - own_short) * short
                 own_long += (own - own_long) * long
                 own_mean += (own - own_mean) * share
@@ -35,6 +54,38 @@ def running_averages(
                 all_mean += (everyone - all_mean) * share
         state[g, 0], state[g, 1], state[g, 2] = own_short, own_long, all_short
         state[g, 3], state[g, 4], state[g, 5], state[g, 6] = all_long, own_mean, all_mean, seen
+
+
+@compiled()
+def visits(at: Ints, clock_offset: Floats, bins_per_step: float) -> Ints:
+    """Each step's bin of a period, numbered through all periods."""
+    found = np.empty(len(at), np.int64)
+    for t in range(len(at)):
+        # Half a step is added, so that rounding cannot move a step across the edge of a bin.
+        found[t] = math.floor((at[t] + clock_offset[t] + 0.5) * bins_per_step)
+    return found
+
+
+@compiled(fast=True)
+def read_profile(profile: Floats, visits: Ints, repeats: int, index: int, out: Floats) -> None:
+    """Fill out[:, index] (G, n) with the `profile` (G, bins) at each step's bin, centred.
+
+    The profile is cut into `repeats` equal runs, and a bin is centred on the mean of those at its
+    place in every run.
+    """
+    bins, places = profile.shape[1], np.empty(len(visits), np.uint64)
+    run, in_run = bins // repeats, np.empty(len(visits), np.uint64)
+    for t in range(len(visits)):
+        places[t], in_run[t] = visits[t] % bins, visits[t] % run
+    for g in range(len(profile)):
+        mean, by_run = np.zeros(run), profile[g].reshape(repeats, run)
+        for place in range(run):
+            total = 0.0
+            for repeat in range(repeats):
+                total += by_run[repeat, place]
+            mean[place] = total / repeats
+        for t in range(len(visits)):
+            out[g, index, t] = profile[g, places[t]] - mean[in_run[t]]
 
 
 @compiled()
@@ -54,12 +105,60 @@ def add_to_profile(
     average over a `period`, `level` (G,), is taken out first, since a drift is no rhythm.
     """
     rate = 1 / period
-    for g in range(len(profile)):
-        for t in range(len(visits)):
-            if visits[t] != open_visit[g]:
-                place = np.uint64(open_visit[g] % profile.shape[1])
+    for t in range(len(visits)):
+        if visits[t] != open_visit[0]:
+            place = np.uint64(open_visit[0] % profile.shape[1])
+            for g in range(len(profile)):
                 profile[g, place] = _KEPT * profile[g, place] + open_sum[g] + _TINY
                 open_sum[g], open_visit[g] = 0.0, visits[t]
+        for g in range(len(profile)):
             gap = residuals[g, t] - level[g]
             open_sum[g] += gap
             level[g] += (gap + _TINY) * rate
+
+
+@compiled(fast=True)
+def pilot_residuals(
+    x: Floats,
+    y: Floats,
+    weight: Floats,
+    beta: Floats,
+    ready: Bools,
+    targets: Ints,
+    residuals: Floats,
+    weights: Floats,
+) -> None:
+    """Fill the `targets`' rows of the last two arrays, (L, n), with y − max(x·β, 0) and `weight`.
+
+    The weights of a target that is not `ready` are 0.
+    """
+    for g in range(len(y)):
+        means = np.dot(beta[g], x[g % len(x)])
+        own_residuals, own_weights = residuals[targets[g]], weights[targets[g]]
+        for t in range(len(means)):
+            own_residuals[t] = y[g, t] - max(means[t], 0.0)
+            own_weights[t] = weight[g, t] * ready[g]
+
+
+@compiled(fast=True)
+def same_step_sums(
+    residuals: Floats, weights: Floats, targets: Ints, sources: Ints, sums: SameStepSums
+) -> None:
+    """Add to each pair's `sums`, from residuals (L, n). A weight of 0 marks a step with none."""
+    for pair in range(len(targets)):
+        own, other = residuals[targets[pair]], residuals[sources[pair]]
+        w, source_w = weights[targets[pair]], weights[sources[pair]]
+        steps = product = product2 = target2 = source2 = 0.0
+        for t in range(len(w)):
+            weight = w[t] * (source_w[t] > 0)
+            term = weight * own[t] * other[t]
+            steps += weight > 0
+            product += term
+            product2 += term * term
+            target2 += weight * own[t] * own[t]
+            source2 += weight * other[t] * other[t]
+        sums.steps[pair] += steps
+        sums.product[pair] += product
+        sums.product2[pair] += product2
+        sums.target2[pair] += target2
+        sums.source2[pair] += source2

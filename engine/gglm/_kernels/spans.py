@@ -11,77 +11,9 @@ import numpy as np
 
 from gglm._arrays import Floats, Ints
 from gglm._kernels.compiler import compiled
-from gglm._kernels.records import InnovationSums, SameStepSums, SpanPlan, SpanSteps, SpanSums
+from gglm._kernels.records import SpanPlan, SpanSteps, SpanSums
 
-_FEWEST_VALUES = 4  # with fewer, a series has no level yet, and its innovation is set to 0
-_VARIANCE_FLOOR = 0.25  # times the mean rate, so that a low prediction cannot give a huge weight
-# A jump is an innovation of over 3 standard deviations. Another often follows, as when an incident
-# ends, and no line cancels it. So a jump's square is added to the variance, and fades by a tenth at
-# each step.
-_JUMP, _FADING = 3, 0.9
 _ROUNDING = 1e-11  # a deviation below this share of its terms is 0 in exact arithmetic
-_TINY = 1e-100  # keeps an average of a long run of zeros clear of subnormal floats, which are slow
-
-
-@compiled()
-def innovations(
-    values: Floats, lengths: Floats, coefficients: Floats, sums: InnovationSums, variance: Floats
-) -> Floats:
-    """Each of the `values` (n, S) less its prediction from its own series' past; 0 if missing.
-
-    The prediction is the first of the running averages over `lengths` (A,) steps, plus
-    `coefficients` (S, A − 1) times how far the others are from it. The last is the mean of all
-    steps. This moves `sums` on in place, and fills `variance` (n, S), a rough one for each count.
-    """
-    found, size = np.zeros(values.shape), len(lengths) - 1
-    gaps, rates = np.empty(size), 1 / lengths
-    for s in range(values.shape[1]):
-        averages, gram, cross, seen = sums.averages[s], sums.gram[s], sums.cross[s], sums.seen[s]
-        squares, turbulence = sums.squares[s], sums.turbulence[s]
-        for t in range(len(values)):
-            value, predicted, share = values[t, s], averages[0], 1 / (seen + 1)
-            for i in range(size):
-                gaps[i] = averages[i + 1] - averages[0]
-                predicted += coefficients[s, i] * gaps[i]
-            floor = _VARIANCE_FLOOR * abs(averages[size]) + share
-            variance[t, s] = max(predicted, 0.0) + floor + turbulence
-            if math.isnan(value):
-                continue
-            if seen >= _FEWEST_VALUES:
-                found[t, s], weight = value - predicted, 1 / (abs(averages[0]) + floor)
-                if abs(found[t, s]) < math.sqrt(_TINY):  # only what _TINY put there
-                    found[t, s] = 0.0
-                square = (value - predicted) ** 2
-                dispersion = max(squares / (seen * abs(averages[size]) + 1), 1.0)
-                expected = _JUMP**2 * dispersion * max(value, predicted, 1.0)
-                turbulence = max(turbulence * _FADING, square - expected, _TINY)
-                squares += square
-                for i in range(size):
-                    weighted = weight * gaps[i]
-                    cross[i] += weighted * (value - averages[0])
-                    for j in range(size):
-                        gram[i, j] += weighted * gaps[j]
-            for i in range(size + 1):
-                averages[i] += (value + _TINY - averages[i]) * max(rates[i], share)
-            seen += 1
-        sums.seen[s], sums.squares[s], sums.turbulence[s] = seen, squares, turbulence
-    return found
-
-
-@compiled()
-def remove_rhythm(
-    found: Floats, values: Floats, bins: Ints, rates: Floats, profile: Floats
-) -> None:
-    """Take from the innovations `found` (n, S) what is usual in their steps' `bins` (n,).
-
-    `profile` (S, bins) then moves towards them by `rates` (S,). Both change in place, except where
-    one of the `values` is missing.
-    """
-    for t in range(len(found)):
-        for s in range(found.shape[1]):
-            if not math.isnan(values[t, s]):
-                found[t, s] -= profile[s, bins[t]]
-                profile[s, bins[t]] += rates[s] * found[t, s]
 
 
 @compiled()
@@ -120,64 +52,78 @@ def _deviations(
     total, moment = np.empty(width), np.empty(width)
     for number in range(len(starts) - 1):
         last = starts[number + 1] - 1
+        origin = values[last]
         for j in range(width):
             total[j] = moment[j] = 0.0
-        for t in range(last, starts[number] - 1, -1):
+        for step in range(last, starts[number] - 1, -1):
+            t = np.uint64(step)  # unsigned, so that numba need not allow for negative indices
+            own_norm, own_time, own_a, own_b = norm[t], time[t], a[t], b[t]
             for j in range(width):
                 # F cancels constants, and taking one out first saves digits.
-                value = values[t, j] - values[last, j]
-                level, trend = a[t] * total[j], b[t] * moment[j]
+                value = values[t, j] - origin[j]
+                level, trend = own_a * total[j], own_b * moment[j]
                 gap = value - level - trend
-                found[t, j] = norm[t] * gap * (abs(gap) > _ROUNDING * (abs(level) + abs(trend)))
+                real = abs(gap) > _ROUNDING * (abs(level) + abs(trend))
+                found[t, j] = own_norm * gap if real else 0.0
                 total[j] += value
-                moment[j] += value * time[t]
+                moment[j] += value * own_time
     return found
 
 
 @compiled(fast=True)
-def _add_moments(
-    u: Floats,
-    y: Floats,
-    residual: Floats,
-    lines: tuple[Ints, Floats, Floats, Floats, Floats],
-    design: int,
-    out: SpanSums,
-) -> None:
-    """The sums that need z = Fᵀu itself, or each span's own score. y is (n, T), like `residual`."""
-    (starts, time, norm, a, b), count, width = lines, u.shape[1], y.shape[1]
-    own = slice(design * width, (design + 1) * width)
-    yz2, yz3, yz4 = out.yz2[own], out.yz3[own], out.yz4[own]
-    step_score2, span_score2 = out.step_score2[own], out.span_score2[own]
-    max_z, max_minus_z = out.max_z[design], out.max_minus_z[design]
-    level, trend, z = np.empty(count), np.empty(count), np.empty(count)
-    score = np.empty((width, count))
+def _spread(u: Floats, starts: Ints, time: Floats, norm: Floats, a: Floats, b: Floats) -> Floats:
+    """Fᵀu, for u (n, columns)."""
+    z, level, trend = np.empty(u.shape), np.empty(u.shape[1]), np.empty(u.shape[1])
     for number in range(len(starts) - 1):
-        for i in range(count):
+        for i in range(len(level)):
             level[i] = trend[i] = 0.0
-            for k in range(width):
-                score[k, i] = 0.0
-        for t in range(starts[number], starts[number + 1]):
-            for i in range(count):
-                scaled = norm[t] * u[t, i]
-                z[i] = scaled - level[i] - trend[i] * time[t]
-                level[i] += scaled * a[t]
-                trend[i] += scaled * b[t]
-            for i in range(count):
-                max_z[i], max_minus_z[i] = max(max_z[i], z[i]), max(max_minus_z[i], -z[i])
-            for k in range(width):
-                events, error = y[t, k], residual[t, k]
-                for i in range(count if events else 0):
-                    square = z[i] * z[i]
-                    yz2[k, i] += events * square
-                    yz3[k, i] += events * square * z[i]
-                    yz4[k, i] += events * square * square
-                for i in range(count):
-                    term = error * u[t, i]
-                    score[k, i] += term
-                    step_score2[k, i] += term * term
-        for k in range(width):
-            for i in range(count):
-                span_score2[k, i] += score[k, i] * score[k, i]
+        for t in range(np.uint64(starts[number]), np.uint64(starts[number + 1])):
+            own_norm, own_time, own_a, own_b = norm[t], time[t], a[t], b[t]
+            for i in range(len(level)):
+                scaled = own_norm * u[t, i]
+                z[t, i] = scaled - level[i] - trend[i] * own_time
+                level[i] += scaled * own_a
+                trend[i] += scaled * own_b
+    return z
+
+
+@compiled(fast=True)
+def _add_moments(z: Floats, y: Floats, design: int, out: SpanSums) -> None:
+    """The sums of z's powers, for z (n, m) and y (n, T)."""
+    own = slice(design * y.shape[1], (design + 1) * y.shape[1])
+    flat, power = z.ravel(), np.empty(z.shape)
+    flat_power = power.ravel()
+    for i in range(len(flat)):
+        flat_power[i] = flat[i] * flat[i]
+    np.dot(y.T, power, out.yz2[own])
+    for sums in out.yz3, out.yz4:
+        for i in range(len(flat)):
+            flat_power[i] *= flat[i]
+        np.dot(y.T, power, sums[own])
+    max_z, max_minus_z = out.max_z[design], out.max_minus_z[design]
+    for t in range(len(z)):
+        for i in range(len(max_z)):
+            value, highest, lowest = z[t, i], max_z[i], max_minus_z[i]
+            max_z[i] = value if value > highest else highest
+            max_minus_z[i] = -value if -value > lowest else lowest
+
+
+@compiled(fast=True)
+def _add_squared_scores(
+    u: Floats, residual: Floats, starts: Ints, design: int, out: SpanSums
+) -> None:
+    """By steps and by spans, for u (n, m) and `residual` (n, T)."""
+    own = slice(design * residual.shape[1], (design + 1) * residual.shape[1])
+    span_score2 = out.span_score2[own].ravel()
+    for number in range(len(starts) - 1):
+        span = slice(starts[number], starts[number + 1])
+        scores = np.dot(residual[span].T, u[span]).ravel()
+        for i in range(len(scores)):
+            span_score2[i] += scores[i] * scores[i]
+    squares, step_score2 = residual * residual, out.step_score2[own]
+    np.dot(squares.T, u * u, step_score2)
+    for k in range(len(step_score2)):
+        step_score2[k, 0] = squares[:, k].sum()  # that of z = 1
 
 
 @compiled()
@@ -210,7 +156,41 @@ def _weights(steps: SpanSteps, targets: Ints, rows: Ints) -> Floats:
     return found
 
 
-@compiled()
+@compiled(fast=True)
+def _design(
+    steps: SpanSteps, columns: Ints, rows: Ints
+) -> tuple[tuple[Ints, Floats, Floats, Floats, Floats], Floats, Floats, Floats]:
+    """For some usable rows: F as `_lines` gives it, the slope of z = 1, Fx and the instruments."""
+    x, v = np.ones((len(rows), len(columns))), np.zeros((len(rows), len(columns)))
+    x_total, lines = np.zeros(len(columns)), _lines(steps.at[rows], steps.span)
+    x_total[0] = len(rows)
+    for j in range(1, len(columns)):
+        feature, instrument, total = steps.features[columns[j]], steps.instruments[columns[j]], 0.0
+        for t in range(len(rows)):
+            row = np.uint64(rows[t])
+            x[t, j], v[t, j] = feature[row], instrument[row]
+            total += feature[row]
+        # The average baseline includes the seasons, so z = 1 has no slope on their knots.
+        x_total[j] = total * (j >= steps.knots)
+    dx = _deviations(x, *lines)
+    for j in range(1, steps.knots):  # these are known ahead, so Fx itself is predictable
+        for t in range(len(rows)):
+            v[t, j] = dx[t, j]
+    return lines, x_total, dx, v
+
+
+@compiled(fast=True)
+def _clip(values: Floats, limit: float) -> bool:
+    """Clip to ±`limit` in place, and say whether that changed anything."""
+    beyond = 0
+    for i in range(len(values)):
+        beyond += abs(values[i]) > limit
+    for i in range(len(values) if beyond else 0):
+        values[i] = min(max(values[i], -limit), limit)
+    return beyond > 0
+
+
+@compiled(fast=True)
 def span_sums(
     steps: SpanSteps,
     extra: Floats,
@@ -231,91 +211,64 @@ def span_sums(
     F(y − x·beta) and w, at the steps whose row of F is not 0.
     """
     (designs, size), width = columns.shape, targets.shape[1]
+    rows = _usable_rows(steps, columns[0], targets[0])
+    lines, x_total, dx, own_v = _design(steps, columns[0], rows)
     for d in range(designs):
-        rows = _usable_rows(steps, columns[d], targets[d])
+        before, rows = rows, _usable_rows(steps, columns[d], targets[d])
+        # Without a graph and missing counts, all designs have the same regressors.
+        if d and not (np.array_equal(rows, before) and np.array_equal(columns[d], columns[d - 1])):
+            lines, x_total, dx, own_v = _design(steps, columns[d], rows)
         if not len(rows):
             continue
-        at, x, y = steps.at[rows], np.empty((len(rows), size)), np.empty((len(rows), width))
-        v = np.empty((len(rows), size + extra.shape[1]))
+        starts, _, norm, _, _ = lines
+        own, y = slice(d * width, (d + 1) * width), np.empty((len(rows), width))
+        v, w = np.empty((len(rows), size + extra.shape[1])), _weights(steps, targets[d], rows)
+        weighted, xx = np.empty(v.shape), out.xx[d]
         for t in range(len(rows)):
-            for j in range(size):
-                x[t, j] = steps.features[columns[d, j], rows[t]]
-                v[t, j] = steps.instruments[columns[d, j], rows[t]]
-            for j in range(extra.shape[1]):
-                v[t, size + j] = extra[d, j, rows[t]]
+            row, shrink, weight = np.uint64(rows[t]), norm[t] * norm[t], w[t]
             for k in range(width):
-                y[t, k] = steps.counts[rows[t], targets[d, k]]
-            x[t, 0], v[t, 0] = 1.0, 0.0
-        lines, w = _lines(at, steps.span), _weights(steps, targets[d], rows)
-        (_, _, norm, _, _), xx = lines, out.xx[d]
-        dx, dy, weighted = _deviations(x, *lines), _deviations(y, *lines), np.empty(v.shape)
-        for t in range(len(rows)):
-            for j in range(1, steps.knots):  # these are known ahead, so Fx itself is predictable
-                v[t, j] = dx[t, j]
-            for j in range(v.shape[1]):
-                v[t, j] *= norm[t] * norm[t]
-                weighted[t, j] = v[t, j] * w[t]
+                y[t, k] = steps.counts[row, targets[d, k]]
             for j in range(size):
-                xx[j] += w[t] * dx[t, j] * dx[t, j]
-        own = slice(d * width, (d + 1) * width)
+                v[t, j] = own_v[t, j] * shrink
+                xx[j] += weight * dx[t, j] * dx[t, j]
+            for j in range(extra.shape[1]):
+                v[t, size + j] = extra[d, j, row] * shrink
+            for j in range(v.shape[1]):
+                weighted[t, j] = v[t, j] * weight
+        dy = _deviations(y, *lines)
         np.dot(weighted.T, v, out.vv[d])
         np.dot(weighted.T, dx, out.vx[d])
         np.dot(dy.T, weighted, out.vy[own])
         if plan.ready[d]:
-            u, residual = np.dot(weighted, plan.directions[d].T), np.dot(dx, plan.beta[own].T)
-            for t in range(len(rows)):
-                for i in range(u.shape[1]):
-                    u[t, i] = min(max(u[t, i], -plan.clip[d]), plan.clip[d])
-                for k in range(width):
-                    residual[t, k] = error = dy[t, k] - residual[t, k]
-                    if norm[t]:
-                        target, place = targets[d, k], d * width + k
-                        residuals[target, rows[t]], weights[target, rows[t]] = error, w[t]
-                        out.pearson_sum[place] += w[t] * error * error
-                        out.weighted_events[place] += w[t] * y[t, k]
-                        out.step_score2[place, 0] += error * error
-            np.dot(u.T, dx, out.zx[d])
+            u, residual = np.dot(weighted, plan.directions[d].T), dy - np.dot(dx, plan.beta[own].T)
+            if _clip(u.ravel(), plan.clip[d]):
+                np.dot(u.T, dx, out.zx[d])
+            else:  # this saves a pass over the steps
+                np.dot(plan.directions[d], out.vx[d], out.zx[d])
             np.dot(dy.T, u, out.yz[own])
-            _add_moments(u, y, residual, lines, d, out)
-        _add_level(x, y, steps.knots, d, out)
+            _add_moments(_spread(u, *lines), y, d, out)
+            _add_squared_scores(u, residual, starts, d, out)
+            for k in range(width):
+                own_residuals, own_weights = residuals[targets[d, k]], weights[targets[d, k]]
+                squares = events = 0.0
+                for t in range(len(rows)):
+                    if norm[t]:
+                        own_residuals[rows[t]], own_weights[rows[t]] = residual[t, k], w[t]
+                        squares += w[t] * residual[t, k] * residual[t, k]
+                        events += w[t] * y[t, k]
+                out.pearson_sum[d * width + k], out.weighted_events[d * width + k] = squares, events
+        _add_level(x_total, y, d, out)
 
 
 @compiled(fast=True)
-def _add_level(x: Floats, y: Floats, knots: int, design: int, out: SpanSums) -> None:
-    """Policy 0, z = 1. The average baseline includes the seasons, so their knots have no slope."""
+def _add_level(x_total: Floats, y: Floats, design: int, out: SpanSums) -> None:
+    """Policy 0, z = 1."""
     slope, width = out.zx[design, 0], y.shape[1]
-    for t in range(len(x)):
-        for j in range(len(slope)):
-            slope[j] += x[t, j]
-    for j in range(1, knots):
-        slope[j] = 0.0
+    for j in range(len(slope)):
+        slope[j] = x_total[j]
     out.max_z[design, 0] = 1.0
     for k in range(width):
         events, place = 0.0, design * width + k
         for t in range(len(y)):
             events += y[t, k]
         out.yz[place, 0] = out.yz2[place, 0] = out.yz3[place, 0] = out.yz4[place, 0] = events
-
-
-@compiled(fast=True)
-def same_step_sums(
-    residuals: Floats, weights: Floats, targets: Ints, sources: Ints, sums: SameStepSums
-) -> None:
-    """Add to `sums` for each pair, from the last two arguments that `span_sums` fills."""
-    for pair in range(len(targets)):
-        own, other = residuals[targets[pair]], residuals[sources[pair]]
-        w, source_w = weights[targets[pair]], weights[sources[pair]]
-        steps = product = product2 = target2 = source2 = 0.0
-        for t in range(len(w)):
-            weight = w[t] * (source_w[t] > 0)
-            term = weight * own[t] * other[t]
-            steps += weight > 0
-            product += term
-            product2 += term * term
-            target2 += weight * own[t] * own[t]
-            source2 += weight * other[t] * other[t]
-        sums.steps[pair] += steps
-        sums.product[pair] += product
-        sums.product2[pair] += product2
-        sums.target2[pair] += target2
-        sums.source2[pair] += source2

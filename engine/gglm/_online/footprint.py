@@ -3,7 +3,7 @@
 from collections import Counter
 
 from gglm._checks.regressors import periods, regressor_count
-from gglm._data.buffer import kept_rows
+from gglm._data.buffer import kept_rows, recent_steps
 from gglm._model.coefficients import Coefficients
 from gglm._model.layout import CHUNK_STEPS, shares_policies, sources_of, spans_of
 from gglm._options import Options
@@ -28,8 +28,12 @@ def footprint(locations: tuple[str, ...], options: Options) -> int:
             floats = _efficient_floats(options, targets, size, quantities=size + sources + 2)
         total += _STORED_FLOAT * floats + _LABEL * targets * size
     spans = [span.steps for span in spans_of(options)]
-    # The instruments double the features, and a long span is worked on all at once.
-    working = (CHUNK_STEPS + max(spans, default=0)) * (3 + len(options.ranges)) * (1 + bool(spans))
+    # The instruments double the features, and spans are worked on in longer runs.
+    working = (
+        (CHUNK_STEPS + max(spans, default=0) + recent_steps(width) * bool(spans))
+        * (3 + len(options.ranges))
+        * (1 + bool(spans))
+    )
     rows = 3 * options.memory + kept_rows(options, width) + working
     bins = sum(period.bins for period in periods(options, width)) * (1 + len(spans)) * bool(spans)
     return total + width * (_FLOAT * rows + _STORED_FLOAT * bins)
@@ -40,7 +44,7 @@ def _efficient_floats(options: Options, targets: int, size: int, quantities: int
     checks = 3 * size * regressor_count(options)
     # The policies' slopes and directions, the change detector's and the pilot's matrices.
     floats = targets * (size * (5 * size + 4 * quantities) + checks)
-    # With drift, the span policies take about the place of those. For the verdicts they come on top.
+    # With drift, span policies take about the place of those. For the verdicts they come on top.
     if not all(span.published for span in spans_of(options)):
         designs = 1 if options.neighbours is None else targets
         floats += designs * size * (2 * size + 2 * quantities) + targets * 8 * quantities

@@ -3,12 +3,14 @@
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from gglm import _kernels
 from gglm._alarms.bursts import BurstCounter
 from gglm._alarms.changes import ChangeDetector
 from gglm._arrays import Floats
 from gglm._checks.policies import CheckPolicies
 from gglm._checks.regressors import Context
 from gglm._convex.least_squares import NormalEquations
+from gglm._convex.polytope import Halfspaces
 from gglm._data.design import Design
 from gglm._model.layout import Layout
 from gglm._model.location_group import LocationGroup
@@ -60,6 +62,10 @@ class GroupState:
         """Those that the estimate with a constant baseline solves."""
         return self.unweighted or self.pilot.equations
 
+    def halfspaces(self, layout: Layout) -> Halfspaces:
+        assert self.policies, "with drift, the span policies give the bounds"
+        return self.policies.halfspaces(layout, self.pilot)
+
     def absorb(
         self,
         layout: Layout,
@@ -77,9 +83,17 @@ class GroupState:
                 changes, alarms = changes.absorb(layout, new_sums, group.watched_policies)
                 changed = group.targets[alarms].tolist()
         if chunk.context:
-            chunk.residuals[group.targets] = residuals = self.pilot.residuals(design)
-            chunk.weights[group.targets] = weighted.weight * self.pilot.ready[:, None]
-            checks = checks and checks.absorb(chunk.context, weighted, residuals)
+            _kernels.checks.pilot_residuals(
+                design.x,
+                design.y,
+                weighted.weight,
+                self.pilot.beta,
+                self.pilot.ready,
+                group.targets,
+                chunk.residuals,
+                chunk.weights,
+            )
+            checks = checks and checks.absorb(chunk.context, weighted)
         if unweighted:
             unweighted += NormalEquations.unweighted(design.x, design.y, design.usable)
         bursts = self.bursts.absorb(weighted, self.pilot, chunk.first_row)

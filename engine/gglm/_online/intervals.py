@@ -57,10 +57,10 @@ def constant_problems(layout: Layout, states: Sequence[GroupState]) -> Iterator[
     """For a baseline that stays as it is."""
     for group, state, betas in zip(layout.groups, states, estimates(layout, states), strict=True):
         pilot, policies = state.pilot, state.policies
-        assert policies, "with drift, the span policies give the bounds"
+        assert policies
         yield Problem(
             group,
-            policies.halfspaces(layout, pilot),
+            state.halfspaces(layout),
             state.equations,
             betas,
             diagonal(pilot.equations.inverse()),

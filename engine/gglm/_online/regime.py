@@ -45,7 +45,19 @@ class Regime:
         The stream goes from `before` rows to `after`. `rows` ends with the new ones, and reaches
         back over any unfinished span and its lags.
         """
-        new, states, spans, changed = after - before, [], [], list[int]()
+        new, spans = after - before, []
+        regime, changed = self._with_chunk(layout, rows, before, new, detect) if new else (self, [])
+        for span in self.spans:
+            # A solve needs every whole span, and an alarm must know which ones came before it.
+            span, alarms = span.absorb(layout, rows, new, detect, flush=bool(changed) or not detect)
+            spans.append(span)
+            changed += alarms
+        return regime._with(regime.groups, tuple(spans), regime.same_step), changed
+
+    def _with_chunk(
+        self, layout: Layout, rows: Rows, before: int, new: int, detect: bool
+    ) -> tuple["Regime", list[int]]:
+        states, changed = [], list[int]()
         lagged = rows.part(slice(len(rows.at) - new - layout.options.memory, None))
         context = Context.of(layout.options, lagged) if self.same_step else None
         chunk = Chunk(before + 1, detect, context, *np.empty((2, len(layout.targets), new)))
@@ -55,17 +67,19 @@ class Regime:
             state, alarms = state.absorb(layout, group, design, chunk)
             states.append(state)
             changed += alarms
-        for span in self.spans:
-            span, alarms = span.absorb(layout, rows, new, detect)
-            spans.append(span)
-            changed += alarms
         same_step = self.same_step and with_steps(
             layout, self.same_step, chunk.residuals, chunk.weights
         )
-        regime = Regime(
-            self.start, self.checked_from, self.changed, tuple(states), tuple(spans), same_step
-        )
-        return regime, changed
+        return self._with(tuple(states), self.spans, same_step), changed
+
+    def _with(
+        self,
+        groups: tuple[GroupState, ...],
+        spans: tuple[SpanState, ...],
+        same_step: SameStepSums | None,
+    ) -> "Regime":
+        """Several times faster than `replace`."""
+        return Regime(self.start, self.checked_from, self.changed, groups, spans, same_step)
 
     def planned(self, layout: Layout, block: int) -> "Regime":
         """With new policies for the next `block` rows, if any. Spans have their own blocks."""
@@ -74,7 +88,7 @@ class Regime:
             pairs = zip(states, layout.groups, strict=True)
             states = tuple(state.plan(layout, group, block) for state, group in pairs)
         spans = tuple(span.planned(layout) for span in self.spans)
-        return Regime(self.start, self.checked_from, self.changed, states, spans, self.same_step)
+        return self._with(states, spans, self.same_step)
 
     def after_changes(self, layout: Layout, targets: Ints) -> "Regime":
         changed = self.changed.copy()

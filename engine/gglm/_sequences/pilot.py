@@ -86,11 +86,6 @@ class PilotFit:
         equations = NormalEquations(gram, cross)
         return WeightedDesign(design, weighted_x, weight, residual2, totals, equations)
 
-    def residuals(self, design: Design) -> Floats:
-        """(G, n): y less the fitted mean, and 0 where there is no usable step or no fit yet."""
-        means = np.maximum((self.beta[:, None] @ design.x)[:, 0], 0)
-        return np.asarray((design.y - means) * (design.usable & self.ready[:, None]))
-
     def absorb(self, weighted: WeightedDesign) -> "PilotFit":
         totals = PilotTotals(*map(np.add, self.totals, weighted.totals))
         if not all(self.ready.tolist()):

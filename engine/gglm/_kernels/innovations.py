@@ -1,0 +1,84 @@
+"""What was new in each value of a series, given its own past."""
+
+import math
+
+import numpy as np
+
+from gglm._arrays import Floats, Ints
+from gglm._kernels.compiler import compiled
+from gglm._kernels.records import InnovationSums
+
+_FEWEST_VALUES = 4  # with fewer, a series has no level yet, and its innovation is set to 0
+_VARIANCE_FLOOR = 0.25  # times the mean rate, so that a low prediction cannot give a huge weight
+# A jump is an innovation of over 3 standard deviations. Another often follows, as when an incident
+# ends, and no line cancels it. So a jump's square is added to the variance, and fades by a tenth at
+# each step.
+_JUMP, _FADING = 3, 0.9
+_TINY = 1e-100  # keeps an average of a long run of zeros clear of subnormal floats, which are slow
+
+
+@compiled()
+def innovations(
+    values: Floats, lengths: Floats, coefficients: Floats, sums: InnovationSums, variance: Floats
+) -> Floats:
+    """Each of the `values` (n, S) less its prediction from its own series' past; 0 if missing.
+
+    The prediction is the first of the running averages over `lengths` (A,) steps, plus
+    `coefficients` (S, A − 1) times how far the others are from it. The last is the mean of all
+    steps. This moves `sums` on in place, and fills `variance` (n, S), a rough one for each count.
+    """
+    found, size, rates = np.zeros(values.shape), len(lengths) - 1, 1 / lengths
+    gaps, weighted = np.empty((size + 1, len(values))), np.empty((size, len(values)))
+    for s in range(values.shape[1]):
+        averages, own = sums.averages[s], coefficients[s]
+        seen, squares, turbulence = sums.seen[s], sums.squares[s], sums.turbulence[s]
+        for t in range(len(values)):
+            value, start, mean, share = (
+                values[t, s],
+                averages[0],
+                abs(averages[size]),
+                1 / (seen + 1),
+            )
+            floor, counts = _VARIANCE_FLOOR * mean + share, seen >= _FEWEST_VALUES
+            counts &= not math.isnan(value)
+            predicted, weight = start, counts / (abs(start) + floor)
+            for i in range(size):
+                gaps[i, t] = gap = averages[i + 1] - start
+                weighted[i, t] = weight * gap
+                predicted += own[i] * gap
+            gaps[size, t] = value - start if counts else 0.0
+            variance[t, s] = max(predicted, 0.0) + floor + turbulence
+            if counts:
+                new = value - predicted
+                found[t, s] = new if new * new > _TINY else 0.0  # or it is what _TINY put there
+                dispersion = max(squares / (seen * mean + 1), 1.0)
+                expected = _JUMP**2 * dispersion * max(value, predicted, 1.0)
+                turbulence = max(turbulence * _FADING, new * new - expected, _TINY)
+                squares += new * new
+            if not math.isnan(value):
+                for i in range(size + 1):
+                    averages[i] += (value + _TINY - averages[i]) * max(rates[i], share)
+                seen += 1
+        sums.seen[s], sums.squares[s], sums.turbulence[s] = seen, squares, turbulence
+        products = np.dot(weighted, gaps.T)
+        for i in range(size):
+            sums.cross[s, i] += products[i, size]
+            for j in range(size):
+                sums.gram[s, i, j] += products[i, j]
+    return found
+
+
+@compiled()
+def remove_rhythm(
+    found: Floats, values: Floats, bins: Ints, rates: Floats, profile: Floats
+) -> None:
+    """Take from the innovations `found` (n, S) what is usual in their steps' `bins` (n,).
+
+    `profile` (S, bins) then moves towards them by `rates` (S,). Both change in place, except where
+    one of the `values` is missing.
+    """
+    for t in range(len(found)):
+        for s in range(found.shape[1]):
+            if not math.isnan(values[t, s]):
+                found[t, s] -= profile[s, bins[t]]
+                profile[s, bins[t]] += rates[s] * found[t, s]
