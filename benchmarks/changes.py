@@ -8,6 +8,7 @@ import sys
 import numpy as np
 
 import gglm
+from benchmarks import laws
 
 BEFORE, AFTER, NAMES = 20_000, 10_000, list("abcde")
 
@@ -48,6 +49,19 @@ def false_alarm(dispersion, declared, seed, steps=100_000):
     return alarms
 
 
+LINKED = np.c_[np.full(4, 5.0), 0.3 * np.eye(4) + 0.15 * np.eye(4, k=-1)]
+
+
+def heavy_tailed(law, seed, before=BEFORE, after=AFTER):
+    """Whether there was an alarm before the first baseline doubled, and the delay of the next."""
+    doubled = LINKED.copy()
+    doubled[0, 0] *= 2
+    estimator = gglm.Estimator(NAMES[:4])
+    estimator.update(laws.simulate(law, [LINKED, doubled], [before, after], seed))
+    steps = [change.step - before for change in estimator.solve().changes]
+    return any(step <= 0 for step in steps), min([s for s in steps if s > 0], default=np.inf)
+
+
 def main(runs="100"):
     seeds = range(int(runs))
     print("| change | median delay | 90th percentile | missed or misplaced | new truth covered |")
@@ -65,6 +79,12 @@ def main(runs="100"):
             [false_alarm(dispersion, (dispersion, "auto"), seed) for seed in seeds], axis=0
         )
         print(f"| {dispersion} | {alarms[0]} | {alarms[1]} |", flush=True)
+    print(f"\n| law | runs of {runs} with a false alarm | median delay | 90th percentile |")
+    print("|---" * 4 + "|")
+    for law in laws.LAWS:
+        false, delays = np.array([heavy_tailed(law, seed) for seed in seeds]).T
+        middle, late = np.quantile(delays, [0.5, 0.9], method="higher")
+        print(f"| {law} | {false.sum():.0f} | {middle:.0f} | {late:.0f} |", flush=True)
 
 
 if __name__ == "__main__":

@@ -12,8 +12,9 @@ import numpy as np
 from scipy.stats import binomtest
 
 import gglm
+from benchmarks import laws, worlds
 
-EPSILON = 0.1
+EPSILON, SPAN = 0.1, 32
 STABLE = [[1.0, 0.3, 0.2], [0.5, 0.1, 0.4]]
 SPARSE = [[1.0, 0.4, 0.0, 0.0, 0.02], [0.5, 0.3, 0.0, 0.0, 0.2]]
 RARE = [[0.01, 0.3, 0.0], [0.01, 0.1, 0.2]]
@@ -48,8 +49,21 @@ class Cell:
 
 
 @dataclass(frozen=True)
+class HeavyTailed:
+    law: str
+    steps: int = 3000
+
+    def start(self, seed):
+        counts = laws.simulate(self.law, [STABLE], [self.steps], seed)
+        return gglm.Estimator(["a", "b"], epsilon=EPSILON), np.array(STABLE), {"counts": counts}
+
+
+@dataclass(frozen=True)
 class Rich:
-    """Three locations, with any of: a graph, seasons, a covariate, signs, grouped lags, holes."""
+    """Three locations, with any of: a graph, seasons, a covariate, signs, grouped lags, holes.
+
+    With "drift", each baseline also has a line of its own in every span.
+    """
 
     parts: tuple
     steps: int = 3000
@@ -63,6 +77,8 @@ class Rich:
         t, heat = np.arange(self.steps), random.uniform(-1, 1, self.steps) * has("covariates")
         known = np.interp(t, [0, 6, 12, 18], day, period=24) if has("season") else 4
         known = known + has("season") * np.interp(t, [0, 56, 112], week, period=168) - 0.5 * heat
+        if has("drift"):
+            known = known[:, None] + 2 * worlds.lines(random, self.steps, 3, SPAN)
         counts = np.zeros((self.steps + 7, 3))
         by_lag = np.hstack(
             [m for m, (a, b) in zip(influences, ranges, strict=True) for _ in range(a, b + 1)]
@@ -78,6 +94,7 @@ class Rich:
             "covariates": ["heat"],
             "signed": True,
             "lags": ranges,
+            "drift": SPAN,
         }
         options = {name: value for name, value in choices.items() if has(name)}
         dispersion = "auto" if has("auto") else 1
@@ -85,6 +102,9 @@ class Rich:
             list("abc"), epsilon=EPSILON, dispersion=dispersion, horizon=2000, **options
         )
         inputs = [*([*day, *week[1:]] if has("season") else [4]), *[-0.5] * has("covariates")]
+        if has("drift"):
+            # The average baseline depends on the steps used, and is left out of this test.
+            inputs[:4] = [np.nan, *(day[1:] - day[0] if has("season") else inputs[1:])]
         sources = [[0], [0, 1], [1, 2]] if has("neighbours") else [[0, 1, 2]] * 3
         truth = [np.r_[inputs, *(m[k, own] for m in influences)] for k, own in enumerate(sources)]
         return (
@@ -126,27 +146,51 @@ CELLS = {
     },
     "all six at once": Rich(PARTS),
     "all six at once, auto": Rich((*PARTS, "auto")),
+    "drift": Rich(("drift",)),
+    "drift, auto": Rich(("drift", "auto")),
+    "drift and all six": Rich((*PARTS, "drift")),
+    "drift and all six, auto": Rich((*PARTS, "drift", "auto")),
+    **{f"{law}, auto": HeavyTailed(law) for law in laws.LAWS},
 }
+# Bursts add to the mean, and before a stream's first one nothing can foresee that.
+BEYOND_THE_GUARANTEE = {"lone bursts, auto", "thousandfold bursts, auto"}
+
+
+def confidence_sets(estimator):
+    layout, regime = estimator._layout, estimator._current()
+    if layout.options.drift:
+        pairs = regime.spans[0].paired(layout)
+        return [(group.model, state.policies.halfspaces(layout, group)) for group, state in pairs]
+    pairs = zip(layout.groups, regime.groups, strict=True)
+    return [(group, state.halfspaces(layout)) for group, state in pairs]
+
+
+def known_products(rows, beta):
+    """rows·β, and NaN where that involves a coefficient that is NaN."""
+    return np.where(rows[:, np.isnan(beta)].any(axis=1), np.nan, rows @ np.nan_to_num(beta))
 
 
 def outside_set(estimator, truth):
     """Whether the truth has left the confidence set, which happens before any interval misses."""
-    layout = estimator._layout
-    for group, state in zip(layout.groups, estimator._current().groups, strict=True):
-        halfspaces = state.halfspaces(layout)
+    for group, halfspaces in confidence_sets(estimator):
         for index, target in enumerate(group.targets):
             rows, limits = halfspaces.at(index)
-            if (rows @ truth[target] > limits).any():
+            if (known_products(rows, truth[target]) > limits).any():
                 return True
     return False
 
 
 def outside_intervals(estimator, truth):
     snapshot, layout = estimator.solve(), estimator._layout
-    values = np.concatenate([g.quantities @ truth[t] for g in layout.groups for t in g.targets])
+    groups = [group for group, _ in confidence_sets(estimator)]
+    values = np.concatenate(
+        [known_products(g.quantities, truth[t]) for g in groups for t in g.targets]
+    )
     for kind, table in layout.tables.items():
         bounds, true = getattr(snapshot, kind), values[table.positions]
-        if not ((bounds.lower <= true) & (true <= bounds.upper)).all():
+        if (
+            (true < bounds.lower) | (true > bounds.upper) | np.isnan(bounds.upper - bounds.lower)
+        ).any():
             return True
     return snapshot.status == "rejected"
 

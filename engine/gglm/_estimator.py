@@ -197,6 +197,9 @@ class Estimator:
     def _restore(self, state: State) -> None:
         self._stream, rows, waiting = storage.load(self._layout, self._stream, state)
         summed = len(rows.at) - waiting
+        # Spans may have left more rows waiting, if the buffer was longer when the state was saved.
+        needed = max((spans.waiting for spans in self._stream.regime.spans), default=0)
+        self._buffer = Buffer(self._layout, needed)
         self._buffer.restore(rows.part(slice(summed)))
         # Taken like new rows, since chunks may have been longer when the state was saved.
         self._take(rows.part(slice(summed, None)))

@@ -76,6 +76,8 @@ class Options:
         self._structured("contrasts", _option_values.contrasts, ())
         if self.drift is not None:
             self._whole("drift", _SHORTEST_SPAN, _LONGEST_SPAN)
+            if self.method == "efficient" and self.weights == "unit":
+                raise OptionError("weights", "must be variance with drift")
         if self.steps_per_day is not None:
             self._number("steps_per_day", 1e-6, 1e12, "a number from 1e-6 to 1e12")
         if self.lags:

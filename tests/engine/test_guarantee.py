@@ -3,9 +3,10 @@
 from dataclasses import replace
 
 import pytest
-from benchmarks.coverage import CELLS, losses, p_value
+from benchmarks.coverage import BEYOND_THE_GUARANTEE, CELLS, losses, p_value
 
 from gglm._convex.least_squares import NormalEquations
+from gglm._drift.span_policies import SpanPolicies
 from gglm._online.group_state import GroupState
 from gglm._sequences.efficient import EfficientPolicies
 from gglm._sequences.paper import Epoch
@@ -17,7 +18,7 @@ def holds(name):
     return p_value(losses(CELLS[name], RUNS, LOOKS), RUNS) > LEVEL
 
 
-@pytest.mark.parametrize("name", CELLS)
+@pytest.mark.parametrize("name", [name for name in CELLS if name not in BEYOND_THE_GUARANTEE])
 def test_truth_is_rarely_ever_lost(name):
     assert holds(name)
 
@@ -32,6 +33,32 @@ def test_a_radius_cut_to_a_third_is_caught(name, monkeypatch):
 
     monkeypatch.setattr(GroupState, "halfspaces", narrow)
     assert not holds(name)
+
+
+@pytest.mark.parametrize("name", sorted(BEYOND_THE_GUARANTEE))
+def test_the_documented_failures_are_real(name):
+    assert not holds(name)
+
+
+def test_a_drift_proof_radius_cut_to_a_third_is_caught(monkeypatch):
+    honest = SpanPolicies.halfspaces
+
+    def narrow(self, layout, group):
+        halfspaces = honest(self, layout, group)
+        return replace(halfspaces, radii=halfspaces.radii / 3)
+
+    monkeypatch.setattr(SpanPolicies, "halfspaces", narrow)
+    assert not holds("drift")
+
+
+def test_spans_that_straddle_the_lines_are_caught(monkeypatch):
+    honest = SpanPolicies.sums_over
+
+    def straddling(self, group, steps, *rest):
+        return honest(self, group, steps._replace(span=20 * steps.span), *rest)
+
+    monkeypatch.setattr(SpanPolicies, "sums_over", straddling)
+    assert not holds("drift")
 
 
 def test_an_efficient_policy_that_peeks_is_caught(monkeypatch):

@@ -64,14 +64,18 @@ def streams(draw):
             "season": st.sampled_from([[(6, 3)], [(6, 2), (24, 2)]]),
             "covariates": st.just(["heat"]),
             "signed": st.just(True),
+            "steps_per_day": st.sampled_from([1, 24, 100.5]),
         },
+    )
+    drift = st.tuples(efficient, st.sampled_from([8, 50, 700])).map(
+        lambda pair: pair[0] | {"drift": pair[1], "weights": "variance"}
     )
     paper = st.fixed_dictionaries(
         {"method": st.sampled_from(["basic", "advanced"]), "memory": st.integers(0, 2)},
         optional=shared,
     ).map(lambda options: options | CAPS)
     states = st.just({"family": "categorical", "states": 3})
-    options = draw(st.one_of(efficient, efficient, paper, states))
+    options = draw(st.one_of(efficient, efficient, drift, paper, states))
 
     counts = random.poisson(np.where(np.arange(length)[:, None] < 1500, 2, np.full(width, 9)))
     counts = counts % 3 if "states" in options else counts
@@ -140,6 +144,17 @@ def test_a_state_loses_no_row_under_other_lengths_of_chunks_and_buffers(chunk, r
     assert found.parameters.upper == pytest.approx(whole.parameters.upper, rel=1e-6)
 
 
+@pytest.mark.parametrize("options", [{}, {"drift": 32}, {"drift": 1000}], ids=str)
+def test_a_state_stops_growing(options):
+    def size(repeats):
+        state = fitted(np.tile(COUNTS, (repeats, 1)), steps_per_day=24, **options).state()
+        # The latest rows vary by those that wait for a chunk.
+        assert len(state["at"]) < 2500
+        return sum(a.nbytes for key, a in state.items() if key.startswith("folded."))
+
+    assert size(1) == size(8)
+
+
 def test_a_state_shares_no_memory_with_an_estimator():
     estimator = fitted(on_change="restart")
     state = estimator.state()
@@ -150,7 +165,9 @@ def test_a_state_shares_no_memory_with_an_estimator():
 
 
 @pytest.mark.parametrize(
-    "options", [{"on_change": "restart"}, {"method": "basic", **CAPS}], ids=str
+    "options",
+    [{"on_change": "restart"}, {"drift": 64, "steps_per_day": 24}, {"method": "basic", **CAPS}],
+    ids=str,
 )
 def test_any_missing_or_misshapen_array_is_named(options):
     estimator = fitted(**options)
@@ -173,6 +190,8 @@ def test_any_missing_or_misshapen_array_is_named(options):
         ({"folded.block_end": 0}, "contradict"),
         ({"folded.changes": [[5, 5, 2]] * 100}, "folded.changes"),
         ({"folded.previous.outcomes": [0, 4]}, "folded.previous.outcomes"),
+        ({"folded.previous.partner": [0, 2]}, "folded.previous.partner"),
+        ({"folded.spans.0.rows": [0, 10**6, 0]}, "contradict"),
         ({"at": [1, 2]}, "does not fit"),
     ],
 )
@@ -188,8 +207,8 @@ def test_every_older_version_has_a_migration_and_they_run_in_order(monkeypatch):
     state = estimator.state()
     old = state | {"counts": state["counts"] * 2 + 1}
     steps = {
-        version: lambda state, layout: state | {"counts": state["counts"] - 1},
-        version + 1: lambda state, layout: state | {"counts": state["counts"] / 2},
+        version: lambda state, layout, empty: state | {"counts": state["counts"] - 1},
+        version + 1: lambda state, layout, empty: state | {"counts": state["counts"] / 2},
     }
     monkeypatch.setattr(migrations, "VERSION", version + 2)
     monkeypatch.setattr(migrations, "MIGRATIONS", steps)

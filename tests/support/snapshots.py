@@ -10,6 +10,8 @@ def bits(snapshot):
         dict(snapshot.outcomes),
         dict(snapshot.dispersion),
         dict(snapshot.alarms),
+        snapshot.checks,
+        snapshot.links,
         arrays,
     )
 

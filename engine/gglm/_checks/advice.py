@@ -1,5 +1,6 @@
 """What a failed check means, and its cure."""
 
+import math
 from collections.abc import Iterator
 
 from gglm._arrays import Bools, Ints
@@ -9,17 +10,18 @@ from gglm._options import Options
 from gglm._snapshot import Check
 
 _DURATIONS = {"day": "1d", "week": "1w"}
+_FINER = 6  # times as many knots, as from one an hour to one in ten minutes
 
 
 def failed_checks(layout: Layout, failed: Bools, partner: Ints) -> Iterator[Check]:
     """By target. The arguments are those of `Result`."""
     options, names = layout.options, layout.targets
+    known = periods(options, len(names))
     for target in (failed.any(axis=1) | (partner >= 0)).nonzero()[0].tolist():
         if failed[target, :AVERAGES].any():
             yield Check("moving_baseline", names[target], _moving_baseline(options))
-        pairs = zip(periods(options, 1), failed[target, AVERAGES:], strict=True)
-        if found := [period for period, has_failed in pairs if has_failed]:
-            yield Check("rhythm", names[target], _rhythm(options, found))
+        if (rhythms := failed[target, AVERAGES:]).any():
+            yield Check("rhythm", names[target], _rhythm(options, known, rhythms.tolist()))
         if partner[target] >= 0:
             yield Check("together", names[target], _together(names[partner[target]]))
 
@@ -36,21 +38,23 @@ def _moving_baseline(options: Options) -> str:
     )
 
 
-def _rhythm(options: Options, found: list[Period]) -> str:
-    names = " and each ".join(period.name for period in found)
-    modelled, wanted = dict(options.season), []
-    for period in periods(options, 1):
-        knots = next((k for steps, k in modelled.items() if abs(steps - period.steps) < 1e-6), 0)
-        if period in found:
-            knots = max(min(4 * knots, int(period.steps)), knots) if knots else period.knots
-        if knots:
-            wanted.append(f"{_DURATIONS[period.name]}:{knots}")
-    given = {f"{_DURATIONS[p.name]}:{modelled.get(p.steps)}" for p in periods(options, 1)}
-    cure = f"Use --season {','.join(wanted)}."
-    if given.issuperset(wanted):
+def _rhythm(options: Options, known: tuple[Period, ...], failed: list[bool]) -> str:
+    """The cure is the whole of --season: what it has now, and more where a rhythm was found."""
+    knots, texts, names = dict(options.season), dict[float, str](), []
+    for period, has_failed in zip(known, failed, strict=True):
+        steps = next((given for given in knots if math.isclose(given, period.steps)), period.steps)
+        texts[steps] = _DURATIONS[period.name]
+        if has_failed:
+            names.append(period.name)
+            knots[steps] = (
+                min(_FINER * knots[steps], int(steps)) if steps in knots else period.knots
+            )
+    parts = (f"{texts.get(steps, f'{steps:g}')}:{count}" for steps, count in sorted(knots.items()))
+    cure = f"Use --season {','.join(parts)}."
+    if knots == dict(options.season):
         cure = "--season already has a knot at every step, so add what moves it as --covariates."
-    finding = f"A pattern that the model lacks repeats each {names}, so the intervals may be wrong."
-    return f"{finding} {cure}"
+    finding = f"A pattern that the model lacks repeats each {' and each '.join(names)}"
+    return f"{finding}, so the intervals may be wrong. {cure}"
 
 
 def _together(partner: str) -> str:

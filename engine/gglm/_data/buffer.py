@@ -42,9 +42,12 @@ class Rows(NamedTuple):
 class Buffer:
     """The first `kept` rows are already in the sums. Those from there to `end` are waiting."""
 
-    def __init__(self, layout: Layout) -> None:
+    def __init__(self, layout: Layout, at_least: int = 0) -> None:
+        """It keeps `at_least` so many rows, and their lags."""
         width = len(layout.targets)
-        self.kept = self.end = kept_rows(layout.options, width)
+        self.kept = self.end = max(
+            kept_rows(layout.options, width), layout.options.memory + at_least
+        )
         size = self.kept + CHUNK_STEPS
         self.store = Rows(
             counts=np.zeros((size, width)),

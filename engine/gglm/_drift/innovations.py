@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gglm import _kernels
-from gglm._arrays import Floats, diagonal
+from gglm._arrays import Bools, Floats, diagonal
 from gglm._checks.regressors import periods
 from gglm._data.buffer import Rows
 from gglm._kernels.records import InnovationSums
@@ -20,8 +20,8 @@ from gglm._model.layout import Layout
 # trend and a series that alternates. Stored states have an entry for each.
 _LENGTHS = np.array([16, 1, 4, 64, np.inf])
 _PRIOR_STEPS = 20  # until about this many steps, the prediction is shrunk strongly to its start
-# A rhythm is averaged over this many days, as if some with none had come first. Fewer add noise.
-_CYCLES, _PRIOR_CYCLES = 16, 3
+_CYCLES = 32  # the days that a rhythm is averaged over; fewer add noise, and more adapt slowly
+_RHYTHMIC = 3  # standard errors; a rhythm shows this clearly well before it can fake a link
 _COLLINEAR = 1e-9  # relative; young averages of different lengths are all the same
 _TINY = 1e-100  # keeps the normal equations of a constant series from being singular
 
@@ -44,12 +44,16 @@ class Innovations:
         width, size = len(layout.targets), len(_LENGTHS) - 1
         series = width + len(layout.options.covariates)
         rhythms = periods(layout.options, width)
+        by_bin = np.zeros((series, rhythms[0].bins if rhythms else 0))
         sums = InnovationSums(
             averages=np.zeros((series, size + 1)),
             seen=np.zeros(series),
             squares=np.zeros(series),
             turbulence=np.zeros(series),
-            profile=np.zeros((series, rhythms[0].bins if rhythms else 0)),
+            profile=by_bin,
+            profile_seen=by_bin,
+            rhythm_score=np.zeros(series),
+            rhythm_score2=np.zeros(series),
             gram=np.zeros((series, size, size)),
             cross=np.zeros((series, size)),
         )
@@ -61,6 +65,12 @@ class Innovations:
         width = self.latest.shape[1]
         return self.sums.averages[:width, -1] + 1 / (self.sums.seen[:width] + 1)
 
+    @property
+    def rhythmic(self) -> Bools:
+        """The targets (L,) whose innovations now have a rhythm taken out."""
+        clear = self.sums.rhythm_score > _RHYTHMIC * np.sqrt(self.sums.rhythm_score2)
+        return np.asarray(clear[: self.latest.shape[1]])
+
     def over(self, layout: Layout, rows: Rows) -> tuple["Innovations", Instruments]:
         """The state after these rows, and their instruments. The rows do not begin with lags."""
         (steps, width), covariates = rows.counts.shape, rows.covariates.shape[1]
@@ -68,13 +78,11 @@ class Innovations:
         sums, variance = InnovationSums._make(a.copy() for a in self.sums), np.empty(values.shape)
         new = _kernels.innovations.innovations(values, _LENGTHS, self.coefficients, sums, variance)
         for period in periods(layout.options, width)[:1]:
-            # A bin moves a share of the way at each visit, which may last several steps.
-            cycles = self.sums.seen / period.steps
-            rates = (
-                np.maximum(1 / (cycles + _PRIOR_CYCLES), 1 / _CYCLES) * period.bins / period.steps
+            bins, most_seen = (
+                period.visits(rows) % period.bins,
+                _CYCLES * period.steps / period.bins,
             )
-            bins = period.visits(rows) % period.bins
-            _kernels.innovations.remove_rhythm(new, values, bins, rates, sums.profile)
+            _kernels.innovations.remove_rhythm(new, values, bins, most_seen, _RHYTHMIC, sums)
         lags = np.concatenate([self.latest, new[:, :width]])
         first = layout.groups[0].coefficients.exogenous
         found = np.zeros((first + len(layout.lag_ranges) * width, steps))

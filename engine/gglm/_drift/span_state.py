@@ -5,17 +5,17 @@ Plans use whole spans alone, so no policy has seen the rows that it is applied t
 """
 
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 import numpy as np
 
 from gglm._alarms.changes import ChangeDetector
-from gglm._arrays import Floats, Ints, apply, ratio
+from gglm._arrays import Bools, Floats, Ints
 from gglm._checks.regressors import CheckRegressors, Context
 from gglm._checks.together import with_steps
 from gglm._data.buffer import Rows, recent_steps
 from gglm._data.design import all_features, has_lags, is_complete
 from gglm._drift.innovations import Innovations
+from gglm._drift.scores import Scores, group_scores
 from gglm._drift.span_group import SpanGroup, span_groups
 from gglm._drift.span_policies import SpanPolicies, as_policy_sums
 from gglm._kernels.records import SameStepSums, SpanSteps
@@ -42,21 +42,6 @@ class SpanGroupState:
         return cls(SpanPolicies.empty(group), regressors, ChangeDetector.empty(group.model))
 
 
-class Scores(NamedTuple):
-    """Some quantities' own policies. score / slope is an estimate of the quantity."""
-
-    score: Floats
-    slope: Floats
-    variance: Floats  # of the score
-
-    def least(self, sign: Floats, errors: float) -> Floats:
-        """Each estimate times `sign`, less so many standard errors; 0 if that leaves nothing."""
-        return ratio(np.maximum(self.score * sign - errors * np.sqrt(self.variance), 0), self.slope)
-
-    def at(self, positions: Ints) -> "Scores":
-        return Scores._make(array[positions] for array in self)
-
-
 @dataclass(frozen=True, eq=False)
 class SpanState:
     span: int  # this and `published` follow from the options
@@ -68,14 +53,15 @@ class SpanState:
     groups: tuple[SpanGroupState, ...]
     same_step: SameStepSums
     at_change: Scores  # each link's, as it was at its target's last change alarm
+    at_rhythm: Scores  # and as it was when a rhythm was found in its source
 
     @classmethod
     def empty(cls, layout: Layout, span: int, published: bool) -> "SpanState":
         groups = tuple(SpanGroupState.empty(layout, one) for one in span_groups(layout, published))
         zeros = np.zeros(len(layout.edges.targets))
         same_step = SameStepSums.zeros(len(zeros))
-        innovations, at_change = Innovations.empty(layout), Scores(zeros, zeros, zeros)
-        return cls(span, published, 0, 0, 0, innovations, groups, same_step, at_change)
+        innovations, scores = Innovations.empty(layout), Scores(zeros, zeros, zeros)
+        return cls(span, published, 0, 0, 0, innovations, groups, same_step, scores, scores)
 
     def paired(self, layout: Layout) -> list[tuple[SpanGroup, SpanGroupState]]:
         return list(zip(span_groups(layout, self.published), self.groups, strict=True))
@@ -140,7 +126,10 @@ class SpanState:
             tuple(groups),
             with_steps(layout, self.same_step, residuals, weights),
             self.at_change,
+            self.at_rhythm,
         )
+        if (rhythms := innovations.rhythmic & ~self.innovations.rhythmic).any():
+            after = after._after_rhythms(layout, rhythms)
         return after, changed
 
     def planned(self, layout: Layout) -> "SpanState":
@@ -162,20 +151,15 @@ class SpanState:
         )
 
     def scores(self, layout: Layout) -> Scores:
-        """Of all groups' quantities. The part of a slope that is off its aim is charged at β̂."""
-        found = []
-        for group, state in self.paired(layout):
-            aims, sums = group.model.quantities, state.policies.sums
-            zx, beta = sums.zx[:, : len(aims)], state.policies.fixed.beta
-            along = np.vecdot(zx, aims) / np.maximum(np.vecdot(aims, aims), 1)
-            score = sums.yz[:, : len(aims)] - apply(zx, beta) + along * apply(aims, beta)
-            pooled = sums.yz2 * state.policies.scatter.pearson_ratio[:, None]
-            variance = np.maximum(np.maximum(sums.step_score2, sums.span_score2), pooled)
-            found.append(np.broadcast_arrays(score, along, variance[:, : len(aims)]))
-        return Scores._make(np.concatenate([np.reshape(one, (3, -1)) for one in found], axis=1))
+        """Of all groups' quantities."""
+        found = [group_scores(group, state.policies) for group, state in self.paired(layout)]
+        return Scores._make(map(np.concatenate, zip(*found, strict=True)))
 
     def after_changes(self, layout: Layout, targets: Ints) -> "SpanState":
-        changed = np.isin(layout.edges.targets, targets)
         now = self.scores(layout).at(layout.tables["totals"].positions)
-        pairs = zip(now, self.at_change, strict=True)
-        return replace(self, at_change=Scores._make(np.where(changed, *pair) for pair in pairs))
+        changed = np.isin(layout.edges.targets, targets)
+        return replace(self, at_change=now.where(changed, self.at_change))
+
+    def _after_rhythms(self, layout: Layout, found: Bools) -> "SpanState":
+        now = self.scores(layout).at(layout.tables["totals"].positions)
+        return replace(self, at_rhythm=now.where(found[layout.edges.sources], self.at_rhythm))

@@ -70,15 +70,25 @@ def innovations(
 
 @compiled()
 def remove_rhythm(
-    found: Floats, values: Floats, bins: Ints, rates: Floats, profile: Floats
+    found: Floats, values: Floats, bins: Ints, most_seen: float, clear: float, sums: InnovationSums
 ) -> None:
-    """Take from the innovations `found` (n, S) what is usual in their steps' `bins` (n,).
+    """Take from the innovations `found` (n, S) their mean in their steps' `bins` (n,) so far.
 
-    `profile` (S, bins) then moves towards them by `rates` (S,). Both change in place, except where
-    one of the `values` is missing.
+    That adds noise, so it is done only in a series where those means have been seen to predict, by
+    `clear` standard errors. A mean forgets once it has `most_seen` values. `found` and `sums`
+    change in place, except where one of the `values` is missing.
     """
-    for t in range(len(found)):
-        for s in range(found.shape[1]):
-            if not math.isnan(values[t, s]):
-                found[t, s] -= profile[s, bins[t]]
-                profile[s, bins[t]] += rates[s] * found[t, s]
+    for s in range(found.shape[1]):
+        profile, seen = sums.profile[s], sums.profile_seen[s]
+        score, score2 = sums.rhythm_score[s], sums.rhythm_score2[s]
+        for t in range(len(found)):
+            if math.isnan(values[t, s]):
+                continue
+            place, new = np.uint64(bins[t]), found[t, s]
+            usual = profile[place]
+            if score > 0 and score * score > clear**2 * score2:
+                found[t, s] -= usual
+            score, score2 = score + new * usual, score2 + (new * usual) ** 2
+            seen[place] = min(seen[place] + 1, most_seen)
+            profile[place] += (new - usual) / seen[place]
+        sums.rhythm_score[s], sums.rhythm_score2[s] = score, score2

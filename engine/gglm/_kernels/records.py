@@ -93,6 +93,9 @@ class InnovationSums(NamedTuple):
     squares: Floats  # (S,): the sum of squared innovations
     turbulence: Floats  # (S,): the variance that a recent jump adds
     profile: Floats  # (S, bins): the usual innovation at each time of day; no bins without times
+    profile_seen: Floats  # (S, bins): the values in each of those means
+    rhythm_score: Floats  # (S,): Σ innovation · profile
+    rhythm_score2: Floats  # (S,): the sum of those terms' squares
     gram: Floats  # (S, A − 1, A − 1): with `cross`, the normal equations of the prediction
     cross: Floats  # (S, A − 1)
 

@@ -35,7 +35,9 @@ def footprint(locations: tuple[str, ...], options: Options) -> int:
         * (1 + bool(spans))
     )
     rows = 3 * options.memory + kept_rows(options, width) + working
-    bins = sum(period.bins for period in periods(options, width)) * (1 + len(spans)) * bool(spans)
+    bins = (
+        sum(period.bins for period in periods(options, width)) * (1 + 2 * len(spans)) * bool(spans)
+    )
     return total + width * (_FLOAT * rows + _STORED_FLOAT * bins)
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from gglm._arrays import Bools, Floats, ratio
 from gglm._checks.together import Together
-from gglm._drift.span_state import Scores
+from gglm._drift.scores import Scores
 from gglm._model.layout import Layout
 
 _ERRORS = 2.5  # standard errors by which a link must win a comparison

@@ -8,7 +8,8 @@ from gglm._arrays import Bools, Floats, ratio
 from gglm._checks.regressors import AVERAGES
 from gglm._checks.score_tests import Findings
 from gglm._checks.together import Together
-from gglm._drift.span_state import Scores, SpanState
+from gglm._drift.scores import Scores
+from gglm._drift.span_state import SpanState
 from gglm._model.layout import Layout
 from gglm._online.intervals import Intervals, intervals, moving_problems
 from gglm._online.regime import Regime
@@ -58,6 +59,8 @@ def reasons(
     moving |= _falls_short(layout, found.estimate[positions], scores)
     moving |= _too_early(layout, found) & ~late
     rhythm = _over_sources(layout, checks.suspected[:, AVERAGES:].sum(axis=1)) > 0
+    rhythmic = spans.innovations.rhythmic
+    rhythm |= rhythmic[targets] & rhythmic[sources]
     changed = regime.changed[targets]
     failures = checks.failed.sum(axis=1)
     # A suspicion asks a link to show within spans, and a failure at either end to be proved there.
@@ -68,12 +71,14 @@ def reasons(
         excluded = np.where(sign > 0, proved.lower[positions] > 0, proved.upper[positions] < 0)
         survives &= excluded | ~strict
 
+    # Until a source's rhythm was known it was left in the instruments, where it can fake a link.
+    clean = scores.since(spans.at_rhythm).least(sign, _CORROBORATION) > 0
     screened = (sign != 0) & (pairs.suspected | (survives & (moving | rhythm | changed)))
-    shown = _shown_since_change(scores, spans.at_change, least, sign)
+    shown = _still_shown(scores.since(spans.at_change), least, sign)
     return np.transpose(
         Reasons(
             moving_baseline=moving & ~survives,
-            rhythm=rhythm & ~survives,
+            rhythm=rhythm & ~(survives & clean),
             together=shared_cause(layout, found.events, all_scores, sign, pairs, screened),
             mixed_regimes=changed & ~(survives & shown),
             rejected=_rejected(layout, found),
@@ -123,11 +128,10 @@ def _drift_proof(layout: Layout, spans: SpanState, found: Intervals, tested: Boo
     return intervals(moving_problems(layout, spans), wanted)
 
 
-def _shown_since_change(now: Scores, then: Scores, least: Floats, sign: Floats) -> Bools:
+def _still_shown(recent: Scores, least: Floats, sign: Floats) -> Bools:
     """Whether the steps since the target's last change alarm still show the link.
 
     Their estimate must exceed its own standard error, and be nearer to `least` than to 0.
     """
-    score, slope, variance = (new - old for new, old in zip(now, then, strict=True))
-    error = np.sqrt(np.maximum(variance, 0))
-    return np.asarray(score * sign > np.maximum(error, least * abs(slope) / 2))
+    needed = np.maximum(np.sqrt(recent.variance), least * abs(recent.slope) / 2)
+    return np.asarray(recent.score * sign > needed)

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gglm._checks.regressors import regressor_count
-from gglm._data.buffer import Rows, kept_rows
+from gglm._data.buffer import Rows
 from gglm._model.layout import Layout
 from gglm._online.intervals import Intervals
 from gglm._online.result import Result
@@ -64,10 +64,7 @@ def load(layout: Layout, empty: StreamState, state: State) -> Contents:
         clock_offset=inputs[:, 0],
         covariates=inputs[:, 1:],
     )
-    kept = min(
-        length - waiting, kept_rows(layout.options, len(layout.targets)) - layout.options.memory
-    )
-    spans_fit = all(0 <= spans.waiting <= kept for spans in stream.regime.spans)
+    spans_fit = all(0 <= spans.waiting <= length - waiting for spans in stream.regime.spans)
     if not (0 <= waiting <= length and spans_fit) or stream.block_end <= stream.steps:
         raise ValueError("the state is damaged: its counts of rows contradict each other")
     return Contents(stream, rows, waiting)

@@ -112,13 +112,14 @@ _CHECKS = (
 _SPANS = (
     Entry("rows", ("steps", "waiting", "block_end"), np.int64),
     _one("averages", "innovations.sums.averages"),
-    _stack("by_series", "innovations.sums.", "seen squares turbulence"),
-    _one("profile", "innovations.sums.profile"),
+    _stack("by_series", "innovations.sums.", "seen squares turbulence rhythm_score rhythm_score2"),
+    _stack("daily", "innovations.sums.", "profile profile_seen"),
     _one("gram", "innovations.sums.gram"),
     _stack("prediction", "innovations.", "sums.cross coefficients"),
     _one("innovations", "innovations.latest"),
     _stack("same_step", "same_step.", _SAME_STEP),
     _stack("at_change", "at_change.", "score slope variance"),
+    _stack("at_rhythm", "at_rhythm.", "score slope variance"),
 )
 _SPAN_POLICIES = (
     _one("vv", "policies.sums.vv"),

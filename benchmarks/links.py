@@ -1,0 +1,172 @@
+"""Are false links certified when the baseline moves, and do true ones remain?
+
+python -m benchmarks.links [RUNS] [PART …]
+
+The parts are `worlds`, `steady` and `drift`. The test suite runs short versions of them.
+"""
+
+import sys
+from typing import NamedTuple
+
+import numpy as np
+
+import gglm
+from benchmarks import worlds
+from benchmarks.widths import experiment
+
+STEPS, LOOKS, SPAN = 50_000, 25, 32
+FIRST_SEED = 1000  # the rules were worked out on lower seeds
+
+
+def snapshots(counts, looks=LOOKS, **options):
+    """At evenly spaced logarithms of the stream's length. A step lasts five minutes."""
+    names = map(str, range(counts.shape[1]))
+    estimator = gglm.Estimator(names, steps_per_day=worlds.DAY, **options)
+    for end in np.unique(np.geomspace(len(counts), 60, looks).round().astype(int)):
+        estimator.update(counts[estimator.steps : end])
+        yield estimator.solve()
+
+
+class Run(NamedTuple):
+    ever_false: bool  # whether a false link was certified at any look
+    false: int  # at the last look, like the next three
+    false_by_bounds: int  # those whose bounds exclude 0, whatever their verdict
+    true: bool  # whether the first location's link to the second was certified
+    rejected: bool  # whether that link's target was
+    ever_true: bool
+
+
+def run(world, looks=LOOKS, **options):
+    def false(links):
+        return sum(not world.truth[int(link.target), int(link.source)] for link in links)
+
+    found = list(snapshots(world.counts, looks, **options))
+    true = [gglm.Label("1", "0") in snapshot.certified for snapshot in found]
+    return Run(
+        ever_false=any(false(snapshot.certified) for snapshot in found),
+        false=false(found[-1].certified),
+        false_by_bounds=false(found[-1].links),
+        true=true[-1],
+        rejected=found[-1].outcomes["1"] == "rejected",
+        ever_true=any(true),
+    )
+
+
+def summed(runs):
+    return Run(*np.sum(list(runs), axis=0))
+
+
+def world_rows(seeds):
+    yield (
+        "world",
+        "false by bounds alone, a run",
+        "false and certified, a run",
+        "runs that ever certify one",
+        "true link certified at the end",
+        "at some look",
+        "its target rejected",
+        f"with `--drift {SPAN}`: ever false, true at the end",
+        "varied: false by bounds",
+        "certified",
+        "runs that ever certify one",
+    )
+    for name in (*worlds.SLOW, worlds.FAST):
+        plain = summed(run(worlds.standard(name, seed)) for seed in seeds)
+        drift = summed(run(worlds.standard(name, seed), drift=SPAN) for seed in seeds)
+        varied = summed(run(worlds.varied(name, seed)) for seed in seeds)
+        yield (
+            name,
+            *(f"{count / len(seeds):.2f}" for count in (plain.false_by_bounds, plain.false)),
+            *(plain.ever_false, plain.true, plain.ever_true, plain.rejected),
+            f"{drift.ever_false}, {drift.true}",
+            *(f"{count / len(seeds):.2f}" for count in (varied.false_by_bounds, varied.false)),
+            varied.ever_false,
+        )
+
+
+def random_model(**shape):
+    return lambda seed, steps: gglm.Simulator.random(seed=seed, **shape).draw(steps)
+
+
+# Each gives counts from a seed and a length, and has a memory.
+STEADY = {
+    "four locations, as above": (lambda *run: worlds.standard("steady", *run).counts, 1),
+    "varied, as above": (lambda *run: worlds.varied("steady", *run).counts, 1),
+    "Experiment A": (lambda *run: experiment("A", *run)[1], 5),
+    "Experiment B": (lambda *run: experiment("B", *run)[1], 5),
+    "baselines of 0.01, d = 2": (random_model(locations=5, memory=2, baseline=0.01), 2),
+    "dispersion 5, d = 2": (random_model(locations=5, memory=2, dispersion=5), 2),
+}
+
+
+class Steady(NamedTuple):
+    links: int  # whose bounds exclude 0, over all looks
+    certified: int
+    failed: bool  # whether a check ever did
+
+
+def steady(name, seed, steps=20_000, looks=LOOKS):
+    draw, memory = STEADY[name]
+    found = list(snapshots(draw(seed, steps), looks, memory=memory))
+    return Steady(
+        links=sum(len(snapshot.links) for snapshot in found),
+        certified=sum(len(snapshot.certified) for snapshot in found),
+        failed=any(snapshot.checks for snapshot in found),
+    )
+
+
+def steady_rows(seeds):
+    yield "steady stream", "links still certified, over all looks", "runs with a failed check"
+    for name in STEADY:
+        total = Steady(*np.sum([steady(name, seed) for seed in seeds], axis=0))
+        yield name, f"{total.certified / total.links:.1%}", total.failed
+
+
+class Drifting(NamedTuple):
+    lost: bool  # whether a bound on an influence, a sum or the spectral radius ever missed
+    alarm: bool  # whether there was a change alarm
+    failed: bool  # whether a check of the baseline ever failed
+
+
+def drifting(world, looks=LOOKS, **options):
+    truth, lost, failed = world.truth, False, False
+    true = np.r_[truth.ravel(), truth.sum(axis=1), abs(np.linalg.eigvals(truth)).max()]
+    # A span is a range of step numbers, and the first row has number 0.
+    for found in snapshots(world.counts, looks, drift=SPAN, **options):
+        lower = np.r_[found.totals.lower, found.branching.lower, found.spectral_radius.lower]
+        upper = np.r_[found.totals.upper, found.branching.upper, found.spectral_radius.upper]
+        lost |= found.status == "rejected" or ((true < lower) | (true > upper)).any()
+        failed |= any(check.check != "together" for check in found.checks)
+    return Drifting(bool(lost), bool(found.changes), failed)
+
+
+def width_ratio(counts, span, **options):
+    """The median over total influences of their width with drift, over that without."""
+    plain, drift = (next(snapshots(counts, 1, **options, drift=d)).totals for d in (None, span))
+    return np.median((drift.upper - drift.lower) / (plain.upper - plain.lower))
+
+
+def drift_rows(seeds):
+    yield f"world, with `--drift {SPAN}`", "ever lost the truth", "change alarm", "failed check"
+    for name in ("own lines", "shared lines", *worlds.SLOW, worlds.FAST):
+        yield name, *np.sum([drifting(worlds.standard(name, seed)) for seed in seeds], axis=0)
+    spans = SPAN, 4 * SPAN, 16 * SPAN
+    yield "steady stream: width over that without drift", *(f"`--drift {span}`" for span in spans)
+    for name, (draw, memory) in STEADY.items():
+        streams = [draw(seed, STEPS) for seed in seeds[:10]]
+        ratios = [[width_ratio(one, span, memory=memory) for span in spans] for one in streams]
+        yield name, *(f"{ratio:.2f}" for ratio in np.median(ratios, axis=0))
+
+
+PARTS = {"worlds": world_rows, "steady": steady_rows, "drift": drift_rows}
+
+
+def main(runs="100", *parts):
+    for part in parts or PARTS:
+        print(f"\nPart {part}, {runs} runs")
+        for row in PARTS[part](range(FIRST_SEED, FIRST_SEED + int(runs))):
+            print("|", " | ".join(map(str, row)), "|", flush=True)
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])
