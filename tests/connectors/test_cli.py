@@ -70,6 +70,10 @@ def test_printed_bounds_are_rounded_outwards():
         (["--memory", 90_000], r"needs .*TB, and --max-memory leaves 2GB"),
         (["--max-locations", 1], "more than --max-locations"),
         (["--step", "often"], "--step: 'often' is not a duration"),
+        (["--drift", 4], "--drift 4 steps: the steps in a span must be from 8"),
+        (["--drift", 8.5], "--drift 8.5 steps: a span must be a whole number of steps"),
+        (["--drift", "6h"], "--drift 6h needs times; for numbered steps give a number"),
+        (["--drift", 32, "--method", "basic"], "--drift needs the efficient method"),
         (["--from", 5000], "no step between --from and --until"),
         (["--config", "absent.toml"], "absent.toml: No such file"),
     ],
@@ -109,7 +113,8 @@ def test_a_bad_config_names_the_key(gglm_cli, table, tmp_path, text, message):
 
 def test_flags_and_python_have_the_same_options_and_defaults():
     keywords = asdict(ModelOptions())
-    assert keywords.keys() == asdict(gglm.Options()).keys()
+    # The length of a day has no flag, since it follows from the steps' times.
+    assert keywords.keys() == asdict(gglm.Options()).keys() - {"steps_per_day"}
     assert gglm.Options(**keywords) == gglm.Options()
 
 

@@ -11,6 +11,7 @@ from gglm_connectors.options.groups import FileOptions, InputOptions, ModelOptio
 
 
 def fit(
+    context: typer.Context,
     files: Files,
     model: ModelOptions,
     file_options: FileOptions,
@@ -31,13 +32,16 @@ def fit(
 
     if model.family == "poisson" and link in ("sigmoid", "softmax"):
         model = replace(model, family="bernoulli" if link == "sigmoid" else "categorical")
+    model, unused = _without_drift(context, model, "fit has no moving baseline")
     locations, counts, keywords, notes = load(files, file_options, input_options, model)
+    notes += unused
     found = gglm.fit(locations, counts, link=link, likelihood=likelihood, **keywords)
     last = terminal.Section({"steps": len(counts), "notes": notes}, [*notes])
     terminal.emit([sections.fit(found, link, likelihood), last], json)
 
 
 def evaluate(
+    context: typer.Context,
     files: Files,
     model: ModelOptions,
     file_options: FileOptions,
@@ -64,7 +68,9 @@ def evaluate(
     from gglm_connectors.jobs.replay import load
     from gglm_connectors.outputs import sections, terminal
 
+    model, unused = _without_drift(context, model, "forecasts have no moving baseline")
     locations, counts, keywords, notes = load(files, file_options, input_options, model)
+    notes += unused
     keywords |= {"level": level, "fixed": fixed, "period": period, "as_if_poisson": as_if_poisson}
     try:
         found = gglm.evaluate(locations, counts, train=test_from - 1, steps=forecast, **keywords)
@@ -75,3 +81,13 @@ def evaluate(
     terminal.emit(
         [sections.evaluation(found, level), terminal.Section({"notes": notes}, [*notes])], json
     )
+
+
+def _without_drift(
+    context: typer.Context, model: ModelOptions, why: str
+) -> tuple[ModelOptions, list[str]]:
+    """The flag is refused. A config file serves every command, so its key only gets a note."""
+    if context.params["drift"] is not None:
+        raise UsageError(f"--drift is for replay and run: {why}")
+    notes = [f"The config file's drift is not used: {why}."] if model.drift else []
+    return replace(model, drift=None), notes

@@ -38,10 +38,14 @@ def run(
     from gglm_connectors.kafka.group_source import GroupSource
     from gglm_connectors.kafka.producers import DeadLetterTopic
     from gglm_connectors.outputs.history import HistoryFolder
+    from gglm_connectors.steps.time_grid import TimeGrid
     from gglm_connectors.streams.stream import Rules
 
     logs.start(serving.log_format)
     rules, status = Rules(load_factory(model), input_options, messages), Status()
+    if step := input_options.step:
+        # Otherwise a span that does not suit the step would show only as rejected messages.
+        rules.factory.drift_steps(TimeGrid(step.unit, max(round(step.amount), 1)))
     source, store = GroupSource(kafka, daemon), Store(daemon.state, daemon.keep_checkpoints)
     with ExitStack() as stack:
         history = HistoryFolder(daemon.history, daemon.history_every) if daemon.history else None

@@ -82,6 +82,12 @@ class ModelOptions(ColumnOptions):
         "Periods of the baseline, in steps or as durations, perhaps with knots: 1d:24,1w.",
         parse=parsers.seasons,
     )
+    drift: units.Span | None = option(
+        None,
+        "Let the baseline be any line within each span, in steps or as a duration. "
+        "For replay and run.",
+        parse=units.span,
+    )
     contrasts: Any = option(
         None, "Named sums to bound, as JSON; easier in the config file.", parse=parsers.document
     )

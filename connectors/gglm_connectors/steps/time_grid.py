@@ -104,12 +104,18 @@ class TimeGrid:
         shift = self.phase + offsets(self.phase + steps * self.stride, self.zone)
         return steps + shift / self.stride
 
-    def steps_in(self, span: Span) -> float:
+    @property
+    def steps_per_day(self) -> float | None:
+        """None where steps are not times, or are too long to show a daily or weekly rhythm."""
+        return DAY / self.stride if self.unit == "microsecond" and self.stride < 7 * DAY else None
+
+    def steps_in(self, span: Span, flag: str) -> float:
+        """`flag` is the option that gave the span, for the error."""
         if span.unit == "step":
             return span.amount
         if self.unit == "step":
             raise UsageError(
-                f"--season {show_span(*span)} needs times; for numbered steps give a number"
+                f"{flag} {show_span(*span)} needs times; for numbered steps give a number"
             )
         month = 365.2425 * DAY / 12  # the Gregorian calendar's average
         # On a grid of numbered weeks every year has 52, so a season of a year must be 52 steps.

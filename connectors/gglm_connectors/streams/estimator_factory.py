@@ -15,23 +15,28 @@ from gglm_connectors.options.loading import flag
 from gglm_connectors.options.units import show_size, show_span
 from gglm_connectors.steps.time_grid import TimeGrid
 
+_ANY_SPAN = 100  # steps; any that the engine accepts for --drift would do
+
 
 class TooLarge(UsageError):
     """The model would exceed a limit. This is raised before any of its memory is allocated."""
 
 
 class EstimatorFactory:
-    """The model's settings, checked. Seasons and names are resolved for each stream."""
+    """The model's settings, checked. Durations and names are resolved for each stream."""
 
     def __init__(self, model: ModelOptions, edges: Sequence[tuple[str, str]] | None) -> None:
         """`edges` are the (source, target) pairs in the file that `model.neighbours` names."""
         self.covariates = model.covariates or ()
-        self._seasons = model.season or ()
+        self._seasons, self._drift = model.season or (), model.drift
         keywords = {field.name: getattr(model, field.name) for field in fields(model)}
         keywords["neighbours"] = edges
         # A period such as 1d is a number of steps only once a stream's step is known. Until then
-        # a period of 2 stands in, so that the other options can be checked.
+        # a period of 2 stands in, so that the other options can be checked. So it is with --drift.
         keywords["season"] = 2 if self._seasons else ()
+        if self._drift:
+            in_steps = self._drift.unit == "step"
+            keywords["drift"] = self.drift_steps(TimeGrid()) if in_steps else _ANY_SPAN
         self._options = gglm.Options(**keywords)
         self.states = self._options.states
 
@@ -46,6 +51,8 @@ class EstimatorFactory:
         if self._seasons:
             parts = (show_span(*span) + f":{knots}" * bool(knots) for span, knots in self._seasons)
             found["season"] = ",".join(parts)
+        if self._drift:
+            found["drift"] = show_span(*self._drift)
         if edges := found.get("neighbours"):
             # A graph can be large, and 64 bits of its hash are enough to notice a change.
             digest = hashlib.sha256(msgspec.json.encode(edges)).hexdigest()[:16]
@@ -90,8 +97,9 @@ class EstimatorFactory:
     ) -> dict[str, Any]:
         """The estimator's keyword arguments for one stream. `notes` is as in `create`."""
         options, known = self._options.keywords(), set(locations)
-        seasons = sorted(self._seasons, key=lambda season: grid.steps_in(season.period))
-        options["season"] = [(grid.steps_in(period), knots) for period, knots in seasons]
+        seasons = [(grid.steps_in(period, "--season"), knots) for period, knots in self._seasons]
+        options["season"] = sorted(seasons, key=lambda season: season[0])
+        options["drift"], options["steps_per_day"] = self.drift_steps(grid), grid.steps_per_day
         if edges := self._options.neighbours:
             options["neighbours"] = kept = [edge for edge in edges if known.issuperset(edge)]
             if notes is not None and len(kept) < len(edges):
@@ -108,6 +116,20 @@ class EstimatorFactory:
                 if all(known >= {term.target, term.source or term.target} for term in terms)
             ]
         return options
+
+    def drift_steps(self, grid: TimeGrid) -> int | None:
+        """The span of --drift on this grid. Raises UsageError if it cannot be used there."""
+        if not self._drift:
+            return None
+        steps, given = grid.steps_in(self._drift, "--drift"), f"--drift {show_span(*self._drift)}"
+        if self._drift.unit != "step":
+            given += f" is {show_span(steps, 'step')} of {grid}"
+        if steps % 1:
+            raise UsageError(f"{given}: a span must be a whole number of steps")
+        try:
+            return gglm.Options(drift=int(steps)).drift
+        except gglm.OptionError as error:
+            raise UsageError(f"{given}: the steps in a span {error.problem}") from None
 
 
 def bytes_taken(estimator: gglm.Estimator) -> int:

@@ -37,7 +37,8 @@ _FIRST_BATCH = 16
 def arguments(estimator: gglm.Estimator, grid: TimeGrid, block: Block) -> dict[str, Any]:
     """What `update` needs beside the counts."""
     covariates = block.covariates if block.covariates.size else None
-    clock = grid.clock(block.at) if estimator.options.season else None
+    options = estimator.options
+    clock = grid.clock(block.at) if options.season or options.steps_per_day else None
     return {"at": block.at, "covariates": covariates, "clock": clock}
 
 
