@@ -64,12 +64,13 @@ def against_one(built):
 
 
 def thresholds(*steps):
-    found = [models.Threshold(value=value, color=name) for value, name in [(None, "green"), *steps]]
+    """No number is ever green: it could not know that a check beside it has failed."""
+    found = [models.Threshold(value=value, color=name) for value, name in [(None, "text"), *steps]]
     return dashboard.ThresholdsConfig().mode(models.ThresholdsMode.ABSOLUTE).steps(found)
 
 
 def number(title, description, expression, *steps):
-    built = panel(stat, title, description, {"": expression}, span=4, height=4, instant=True)
+    built = panel(stat, title, description, {"": expression}, span=3, height=4, instant=True)
     return built.thresholds(thresholds(*steps))
 
 
@@ -79,11 +80,43 @@ def transformed(built, **steps):
     return built
 
 
+def listing(title, description, expression):
+    built = panel(table, title, description, {"": expression}, span=12, height=6, instant=True)
+    return transformed(built, organize={"excludeByName": {"Time": True, "Value": True}})
+
+
+def checks():
+    """How many checks have failed, or -1 with a method that has none."""
+    failed = f"sum({latest('failed_checks', STREAM, 'check')} > bool 0)"
+    text = "After moving_baseline or rhythm, the bounds may be wrong. The table below says where."
+    expression = f"{failed} + {latest('checked', STREAM)} - 1"
+    words = {"-1": models.ValueMappingResult(text="unchecked", color="orange")}
+    built = number("Failed checks", text, expression, (1, "red"))
+    return built.mappings([models.ValueMap(options=words)])
+
+
+def doubts():
+    text = (
+        "The cure for moving_baseline is --drift, for rhythm --season, and for together a "
+        "covariate or a shorter step. The daemon's page has the advice in full."
+    )
+    failed = latest("location_check_failed", STREAM, "check, target")
+    yield listing("Where checks failed", text, failed)
+    reasons = latest("link_reason", STREAM, "source, target, reason")
+    text = "Rival explanations of links whose bounds exclude zero."
+    yield listing("Reasons for doubt", text, reasons)
+
+
 def overview():
     yield number("Steps", "Behind the bounds.", latest("steps_total", STREAM))
-    yield number("Certified links", "Surely not zero.", latest("certified_links", STREAM))
+    yield checks()
+    text = "Their bounds exclude zero, and they have no rival explanation."
+    yield number("Certified links", text, latest("certified_links", STREAM))
+    text = "Their bounds exclude zero, but something else could explain them."
+    yield number("Doubtful links", text, latest("doubtful_links", STREAM), (1, "orange"))
     radius = latest("spectral_radius_upper", STREAM)
-    yield number("Spectral radius, at most", "1 is runaway.", radius, (0.9, "orange"), (1, "red"))
+    text = "1 is runaway. A moving baseline or a rhythm inflates it."
+    yield number("Spectral radius, at most", text, radius, (0.9, "orange"), (1, "red"))
     rejected = latest("rejected_locations", STREAM)
     yield number("Rejected locations", "The model does not fit there.", rejected, (1, "red"))
     text = "The data contradict an assumption; the daemon's page says which."
@@ -102,12 +135,17 @@ def overview():
         .decimals(3)
         .override_by_field_type("number", cells)
     )
-    sure = {"": latest("total_influence_lower", STREAM, "source, target") + " > 0"}
-    links = panel(table, "Certified links", "Lower bounds above zero.", sure, instant=True)
+    lower, certified = (
+        latest(metric, STREAM, "source, target")
+        for metric in ("total_influence_lower", "link_certified")
+    )
+    sure = {"": f"{lower} and {certified} == 1"}
+    links = panel(table, "Certified links", "Doubtful links are left out.", sure, instant=True)
     names = {"excludeByName": {"Time": True}, "renameByName": {"Value": "at least"}}
     yield transformed(links, organize=names, sortBy={"sort": [{"field": "at least", "desc": True}]})
     text = "At 1, events sustain themselves."
     yield against_one(bounded("Spectral radius", text, "spectral_radius", STREAM))
+    yield from doubts()
 
 
 def selection():

@@ -76,6 +76,19 @@ groups:
             The page and /snapshot.json say why: the counts scatter more than --dispersion allows,
             or the parameters changed and --on-change is not restart.
 
+      - alert: GglmCheckFailed
+        expr: max by (stream, check) (gglm_failed_checks) > 0
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: "The check {{ $labels.check }} has failed in {{ $labels.stream }}."
+          runbook: >-
+            Act only on links where gglm_link_certified is 1. After moving_baseline or rhythm the
+            bounds may be wrong, and GglmNearCritical is held back: replay the topic with --drift or
+            --season, and start afresh with what fits. After together, an influence may only
+            predict: add the shared cause to --covariates, or use a shorter step. The page and
+            /snapshot.json give the locations and the advice.
+
       - alert: GglmRegimeChanged
         expr: max by (stream) (gglm_stream_changes_total) > max by (stream) (min_over_time(gglm_stream_changes_total[30m]))
         labels: {severity: warning}
@@ -83,17 +96,22 @@ groups:
           summary: "The parameters of {{ $labels.stream }} changed."
           runbook: >-
             gglm_changes_total names the location. Look for a release or an outage shortly before.
-            If it recurs at the same time of day or week, the model lacks a --season.
+            If it recurs at the same time of day or week, the model lacks a --season or --drift.
 
+      # A daily cycle looks like a radius near 1, and doubtful links count towards the radius too.
       - alert: GglmNearCritical
-        expr: max by (stream) (gglm_spectral_radius_lower) > 0.9
+        expr: >-
+          max by (stream) (gglm_spectral_radius_lower) > 0.9
+          unless on (stream) gglm_failed_checks{check=~"moving_baseline|rhythm"} > 0
+          unless on (stream) gglm_doubtful_links > 0
         for: 5m
         labels: {severity: critical}
         annotations:
           summary: "Events in {{ $labels.stream }} nearly sustain themselves."
           runbook: >-
             A burst will now last long and may not die out. Find the loop of certified links on the
-            page and weaken it, as by limiting retries. A missing --season can look the same.
+            page and weaken it, as by limiting retries. Where gglm_checked is 0, a daily cycle can
+            look the same.
 
       - alert: GglmBurst
         expr: >-

@@ -30,6 +30,7 @@ RULES = [
     for g in yaml.safe_load((DEPLOY / "prometheus/rules.yml").read_text())["groups"]
     for r in g["rules"]
 ]
+(NEAR_CRITICAL,) = (rule for rule in RULES if rule["alert"] == "GglmNearCritical")
 COMPOSE = yaml.safe_load((DEPLOY / "compose.yaml").read_text())["services"]
 MANIFESTS = list(yaml.safe_load_all((DEPLOY / "kubernetes/gglm.yaml").read_text()))
 UNIT = (DEPLOY / "systemd/gglm.service").read_text()
@@ -43,6 +44,7 @@ CASES = {
     "GglmCheckpointStale": ('gglm_checkpoint_age_seconds{partition="x"}', "0+60x40", "30x40"),
     "GglmModelRejected": ('gglm_rejected_locations{stream="x"}', "1x40", "0x40"),
     "GglmAssumptionContradicted": ('gglm_warnings{stream="x"}', "1x40", "0x40"),
+    "GglmCheckFailed": ('gglm_failed_checks{stream="x", check="x"}', "1x40", "0x40"),
     "GglmRegimeChanged": ('gglm_stream_changes_total{stream="x"}', "0x30 1x10", "3x40"),
     "GglmNearCritical": ('gglm_spectral_radius_lower{stream="x"}', "0.95x40", "0.6x40"),
     "GglmBurst": (
@@ -59,29 +61,48 @@ def run(*arguments):
     return done.stdout + done.stderr
 
 
+def assert_alert(rule, inputs, fires, folder):
+    """`inputs` has each series' values. The alert has the first one's labels that read "x"."""
+    need("promtool", install="Prometheus")
+    texts = {key: re.sub(r"\{\{.*?\}\}", "x", text) for key, text in rule["annotations"].items()}
+    labels = dict.fromkeys(re.findall(r'(\w+)="x"', next(iter(inputs))), "x") | rule["labels"]
+    alerts = [{"exp_labels": labels, "exp_annotations": texts}] * fires
+    test = {
+        "interval": "1m",
+        "input_series": [{"series": key, "values": values} for key, values in inputs.items()],
+        "alert_rule_test": [{"eval_time": "40m", "alertname": rule["alert"], "exp_alerts": alerts}],
+    }
+    files = [str(DEPLOY / "prometheus/rules.yml")]
+    (folder / "test.yml").write_text(json.dumps({"rule_files": files, "tests": [test]}))
+    run("promtool", "test", "rules", folder / "test.yml")
+
+
 @pytest.mark.parametrize("rule", RULES, ids=lambda rule: rule["alert"])
 def test_each_alert_fires_and_stays_quiet(rule, tmp_path):
-    need("promtool", install="Prometheus")
     series, firing, quiet = CASES[rule["alert"]]
-    texts = {key: re.sub(r"\{\{.*?\}\}", "x", text) for key, text in rule["annotations"].items()}
-    assert len(texts["runbook"]) > 50
-    labels = {re.search(r"\{(\w+)=", series)[1]: "x"} | rule["labels"]
-    tests = [
-        {
-            "interval": "1m",
-            "input_series": [{"series": series, "values": values}],
-            "alert_rule_test": [
-                {"eval_time": "40m", "alertname": rule["alert"], "exp_alerts": alerts}
-            ],
-        }
-        for values, alerts in (
-            (firing, [{"exp_labels": labels, "exp_annotations": texts}]),
-            (quiet, []),
-        )
-    ]
-    files = [str(DEPLOY / "prometheus/rules.yml")]
-    (tmp_path / "test.yml").write_text(json.dumps({"rule_files": files, "tests": tests}))
-    run("promtool", "test", "rules", tmp_path / "test.yml")
+    assert len(rule["annotations"]["runbook"]) > 50
+    assert_alert(rule, {series: firing}, True, tmp_path)
+    assert_alert(rule, {series: quiet}, False, tmp_path)
+
+
+@pytest.mark.parametrize(
+    ("doubt", "fires"),
+    [
+        ('gglm_failed_checks{stream="x", check="moving_baseline"}', False),
+        ('gglm_failed_checks{stream="x", check="rhythm"}', False),
+        ('gglm_doubtful_links{stream="x"}', False),
+        ('gglm_failed_checks{stream="x", check="together"}', True),
+        ('gglm_failed_checks{stream="other", check="rhythm"}', True),
+    ],
+)
+def test_a_radius_in_doubt_is_not_near_critical(doubt, fires, tmp_path):
+    radius = {'gglm_spectral_radius_lower{stream="x"}': "0.95x40"}
+    assert_alert(NEAR_CRITICAL, radius | {doubt: "1x40"}, fires, tmp_path)
+    assert_alert(NEAR_CRITICAL, radius | {doubt: "0x40"}, True, tmp_path)
+
+
+def test_no_number_on_the_dashboard_is_green():
+    assert "green" not in (DEPLOY / "grafana/dashboard.json").read_text()
 
 
 def test_the_dashboard_is_what_its_code_builds():

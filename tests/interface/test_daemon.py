@@ -54,13 +54,14 @@ def test_metrics(series, assert_pinned):
     # One entry for all labels, because even one more breaks queries that match two metrics.
     found = [f"{s.name}: {kind} {{{', '.join(sorted(s.labels))}}}" for kind, s in series]
     # Queries select by these labels' values, so their spelling counts too.
-    spelt = "ahead", "below", "lag"
+    spelt = "ahead", "below", "check", "lag"
     found += [f'label {k}="{v}"' for _, s in series for k, v in s.labels.items() if k in spelt]
     assert_pinned("metrics", found)
 
 
 def test_reasons_for_rejecting(series, assert_pinned):
-    assert_pinned("reasons", [s.labels["reason"] for _, s in series if "reason" in s.labels])
+    rejected = [s for _, s in series if s.name == "gglm_rejected_messages_total"]
+    assert_pinned("reasons", [s.labels["reason"] for s in rejected])
 
 
 def test_dead_letter_headers(running, broker, assert_pinned):

@@ -4,10 +4,11 @@ import threading
 import time
 import traceback
 from dataclasses import dataclass
-from logging import ERROR, WARNING
+from logging import ERROR
 from typing import NamedTuple
 
 import gglm
+from gglm_connectors.daemon.news import log_news
 from gglm_connectors.logs import log
 from gglm_connectors.outputs.page.trace import Trace
 from gglm_connectors.steps.time_grid import TimeGrid
@@ -150,11 +151,7 @@ class Solver:
             self.failures += 1
             log(ERROR, "solve failed", stream=name, exception=traceback.format_exc())
             return None
-        if snapshot.warnings and not (before and before.snapshot.warnings):
-            log(WARNING, "data disagree with the model", stream=name, why=snapshot.warnings[0])
-        for change in snapshot.changes if before else ():
-            if before and change.step > before.snapshot.steps:
-                log(WARNING, "change detected", stream=name, target=change.target, step=change.step)
+        log_news(name, snapshot, before.snapshot if before else None)
         trace = (before.trace if before else Trace()).extended(
             snapshot, job.grid.time(job.last_step)
         )

@@ -43,6 +43,10 @@ def as_json(snapshot: gglm.Snapshot, notes: Sequence[str] = (), **more: Any) -> 
         "certified": [
             {"target": label.target, "source": label.source} for label in snapshot.certified
         ],
+        "links": [link._asdict() for link in snapshot.links],
+        "checks": [check._asdict() for check in snapshot.checks],
+        "checked_from": snapshot.checked_from,
+        "drift": snapshot.drift,
         "changes": [{"step": change.step, "target": change.target} for change in snapshot.changes],
         "alarms": {
             target: alarm._asdict()

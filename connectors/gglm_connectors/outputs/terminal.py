@@ -10,9 +10,10 @@ from rich.table import Table
 from rich.text import Text
 
 import gglm
+from gglm_connectors.outputs import doubts
 from gglm_connectors.outputs.as_json import as_json, json_text
-from gglm_connectors.outputs.ranking import bounds_by_kind, lag_text
-from gglm_connectors.outputs.verdict import BURST, advice, headline, remarks
+from gglm_connectors.outputs.ranking import Verdicts, bounds_by_kind, lag_text
+from gglm_connectors.outputs.verdict import BURST, advice, baseline_meaning, headline, remarks
 
 MAX_ROWS = 60  # of one table, which is about a screenful; --json has them all
 _PIPE_WIDTH = 200  # characters; a pipe has no width, and at rich's default of 80 rows would wrap
@@ -60,7 +61,7 @@ def show(
             shown.append(_influences(snapshot))
         if len(snapshot.covariates) or len(snapshot.contrasts):
             shown.append(_named(snapshot))
-        shown += alarms(snapshot)
+        shown += [*baseline_meaning(snapshot), *alarms(snapshot)]
     emit(
         [Section({}, shown), *extras, Section({}, [*advice(snapshot), *remarks(snapshot), *notes])],
         False,
@@ -69,10 +70,14 @@ def show(
 
 def alarms(snapshot: gglm.Snapshot) -> list[str]:
     estimate, bounds = cells(snapshot.spectral_radius)
+    doubtful = len(doubts.doubtful(snapshot))
     lines = [
-        f"Certified links: {len(snapshot.certified):,} of {len(snapshot.totals):,}. "
-        f"Spectral radius: {estimate} ({bounds}), where 1 is runaway."
+        f"Certified links: {len(snapshot.certified):,} of {len(snapshot.totals):,}"
+        + (f", and {doubtful:,} doubtful" if doubtful else "")
+        + f". Spectral radius: {estimate} ({bounds}), where 1 is runaway."
     ]
+    if doubts.radius_in_doubt(snapshot):
+        lines.append("What casts doubt on links can inflate the radius and branching ratios too.")
     if count := sum(alarm.changes for alarm in snapshot.alarms.values()):
         latest = ", ".join(f"{c.target} by step {c.step:,}" for c in snapshot.changes[-3:])
         lines.append(f"Changes: {count:,}, most recently at {latest}.")
@@ -132,14 +137,15 @@ def _locations(snapshot: gglm.Snapshot) -> Table:
 
 def _influences(snapshot: gglm.Snapshot) -> Table:
     table = new_table(["source", "target"], ["lag", "influence", "bounds", "certain"])
-    links = bounds_by_kind(snapshot)["influence"]
+    links, verdicts = bounds_by_kind(snapshot)["influence"], Verdicts(snapshot)
     if len(links.rows) > MAX_ROWS:
         table.caption = f"The strongest {MAX_ROWS} of {len(links.rows):,}; all are in --json."
-        links = links.strongest(MAX_ROWS)
+        links = links.strongest(MAX_ROWS, verdicts)
     parameters = list(links.bounds)
-    for label, found in (parameters[row] for row in links.rows):
+    for row in links.rows:
+        label, found = parameters[row]
         names = (Text(printable(name or "")) for name in (label.source, label.target))
-        certain = "yes" if found.lower > 0 or found.upper < 0 else ""
+        certain = doubts.in_a_word(verdicts.of(links.bounds, row))
         table.add_row(*names, lag_text(label), *cells(found), certain)
     return table
 

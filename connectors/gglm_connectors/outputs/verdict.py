@@ -3,10 +3,10 @@
 from typing import NamedTuple
 
 import gglm
+from gglm_connectors.outputs import doubts
 
 LEVEL = 0.95  # of forecast intervals; the customary level, and the metrics' help text names it
 BURST = 1e-6  # a count with a smaller tail probability is a burst: "one in a million" in the texts
-_MOST_NAMES = 5  # in one remark, so that it stays a line or two
 
 
 class Headline(NamedTuple):
@@ -16,12 +16,34 @@ class Headline(NamedTuple):
 
 def headline(snapshot: gglm.Snapshot) -> Headline:
     basis = "exact" if snapshot.guarantee == "exact" else "approximate, as dispersion is estimated"
-    return Headline(
-        f"{snapshot.steps:,} steps, {len(snapshot.locations):,} locations, status "
-        f"{snapshot.status}.",
-        "All intervals hold at all times with probability "
-        f"{100 * (1 - snapshot.epsilon):.10g}% ({basis}).",
+    chance = f"{100 * (1 - snapshot.epsilon):.10g}% ({basis})"
+    if faults := doubts.faults(snapshot):
+        guarantee = f"The intervals may be wrong: {'; '.join(faults)}."
+    elif snapshot.checks:
+        guarantee = (
+            "Locations move together, so an influence may only predict. The intervals bound that "
+            f"prediction with probability {chance}."
+        )
+    else:
+        guarantee = f"All intervals hold at all times with probability {chance}."
+    summary = (
+        f"{snapshot.steps:,} steps, {len(snapshot.locations):,} locations, status {snapshot.status}"
     )
+    failed = len({check.check for check in snapshot.checks})
+    if failed:
+        summary += f", {failed} failed check{'s' * (failed > 1)}"
+    return Headline(summary + ".", guarantee)
+
+
+def baseline_meaning(snapshot: gglm.Snapshot) -> list[str]:
+    """Nothing, unless the baseline may move."""
+    if not snapshot.drift:
+        return []
+    seasons = " A season's knots are heights above its first." if len(snapshot.seasons) else ""
+    return [
+        f"The baseline may be any line within each span of {snapshot.drift:,} steps, and its "
+        f"average is shown. Bounds use whole spans only.{seasons}"
+    ]
 
 
 def advice(snapshot: gglm.Snapshot) -> list[str]:
@@ -29,7 +51,7 @@ def advice(snapshot: gglm.Snapshot) -> list[str]:
     waiting = [n for n, outcome in snapshot.outcomes.items() if outcome == gglm.Outcome.WARMING_UP]
     totals = snapshot.totals
     # An influence of 1 is enough to run away, so a wider interval says nothing.
-    vague = not snapshot.certified and (totals.upper - totals.lower > 1).sum() > len(totals) / 2
+    vague = not snapshot.links and (totals.upper - totals.lower > 1).sum() > len(totals) / 2
     if not waiting and not vague:
         return []
     name = (waiting or list(snapshot.outcomes))[0]
@@ -55,7 +77,6 @@ def remarks(snapshot: gglm.Snapshot) -> list[str]:
     lines = []
     for outcome, text in texts.items():
         if names := [name for name, found in snapshot.outcomes.items() if found == outcome]:
-            hidden = len(names) - _MOST_NAMES
-            rest = f" and {hidden:,} more" if hidden > 0 else ""
-            lines.append(text.format(", ".join(names[:_MOST_NAMES]) + rest))
-    return lines + [f"Warning: {warning}" for warning in snapshot.warnings]
+            lines.append(text.format(doubts.some(names)))
+    warnings = [f"Warning: {warning}" for warning in snapshot.warnings]
+    return [*doubts.about_links(snapshot), *doubts.failed_checks(snapshot), *lines, *warnings]

@@ -7,9 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 import gglm
+from gglm_connectors.outputs import doubts
 from gglm_connectors.outputs.page.trace import UNBOUNDED, Trace
-from gglm_connectors.outputs.ranking import Selection, bounds_by_kind, lag_text
-from gglm_connectors.outputs.verdict import BURST, advice, headline, remarks
+from gglm_connectors.outputs.ranking import Selection, Verdicts, bounds_by_kind, lag_text
+from gglm_connectors.outputs.verdict import BURST, advice, baseline_meaning, headline, remarks
 
 AHEAD = 12  # steps of forecast: enough to show a trend in a small chart
 # These two keep the page of a large model small, at the price of its weakest links.
@@ -21,7 +22,7 @@ def view(
     name: str, snapshot: gglm.Snapshot, trace: Trace, forecast: gglm.Forecast, notes: Sequence[str]
 ) -> dict[str, Any]:
     """What the page's scripts draw. Locations are given by their place in `targets`."""
-    kinds, totals = bounds_by_kind(snapshot), snapshot.totals
+    kinds, totals, verdicts = bounds_by_kind(snapshot), snapshot.totals, Verdicts(snapshot)
     index = {target: place for place, target in enumerate(snapshot.outcomes)}
 
     def links(chosen: Selection) -> list[dict[str, object]]:
@@ -31,12 +32,15 @@ def view(
                 "target": index[str(label.target)],
                 "lag": lag_text(label),
                 **_interval(chosen.bounds, row),
+                **_verdict(verdicts.of(chosen.bounds, row)),
             }
             for row in chosen.rows
             for label in [chosen.bounds.labels[row]]
         ]
 
-    ranked, lagged = (kinds[kind].strongest(_LINKS) for kind in ("total_influence", "influence"))
+    ranked, lagged = (
+        kinds[kind].strongest(_LINKS, verdicts) for kind in ("total_influence", "influence")
+    )
     (radius_history,) = _histories([point.spectral_radius for point in trace.points])
     alarms = snapshot.alarms.values()
     return {
@@ -46,9 +50,18 @@ def view(
         "status": snapshot.status,
         "problems": [*advice(snapshot), *remarks(snapshot)],
         "notes": notes,
+        "baselineMeaning": baseline_meaning(snapshot),
+        "checked": snapshot.checked_from is not None,
+        "failedChecks": [
+            {"target": index[check.target], "finding": doubts.FINDINGS[check.check].name}
+            for check in snapshot.checks
+        ],
+        "inDoubt": doubts.any_doubt(snapshot),
+        "radiusInDoubt": doubts.radius_in_doubt(snapshot),
         "regimeStart": snapshot.regime_start,
         "radius": snapshot.spectral_radius._asdict(),
         "certified": len(snapshot.certified),
+        "doubtful": len(doubts.doubtful(snapshot)),
         "linkCount": len(totals),
         "targets": list(index),
         "outcomes": list(snapshot.outcomes.values()),
@@ -75,6 +88,13 @@ def view(
 
 def _interval(bounds: gglm.Bounds, row: int) -> dict[str, float]:
     return {side: getattr(bounds, side).item(row) for side in gglm.Interval._fields}
+
+
+def _verdict(link: gglm.Link | None) -> dict[str, str]:
+    """Most influences have none, and then take no room in the page."""
+    if not link:
+        return {}
+    return {"verdict": link.verdict, "word": doubts.in_a_word(link), "why": doubts.why(link)}
 
 
 def _histories(points: Sequence[NDArray[np.void]]) -> list[dict[str, list[float]]]:

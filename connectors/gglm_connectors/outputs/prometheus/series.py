@@ -1,12 +1,14 @@
 """Snapshots as Prometheus series, within a budget. docs/metrics.md lists them."""
 
-from collections.abc import Iterator, Mapping
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
 import gglm
+from gglm_connectors.outputs import doubts
 from gglm_connectors.outputs.prometheus.text_format import MetricFamily, labelled
-from gglm_connectors.outputs.ranking import Selection, bounds_by_kind, lag_text
+from gglm_connectors.outputs.ranking import Selection, Verdicts, bounds_by_kind, lag_text
 from gglm_connectors.outputs.verdict import LEVEL
 
 # A family's name, its labels' values and the value. A scrape builds tens of thousands of these,
@@ -40,7 +42,10 @@ FAMILIES = {
     "guarantee_exact": _Spec((), "1 if the guarantee is exact, 0 if dispersion is estimated."),
     "warnings": _Spec((), "How many of the model's assumptions the data contradict."),
     "rejected_locations": _Spec((), "Locations that no parameters in the prior set fit."),
-    "certified_links": _Spec((), "Links whose total influence is certainly not zero."),
+    "certified_links": _Spec((), "Links whose bounds exclude 0, with no rival explanation."),
+    "doubtful_links": _Spec((), "Links whose bounds exclude 0, but have a rival explanation."),
+    "checked": _Spec((), "1 if the model is checked, 0 with a method that has no checks."),
+    "failed_checks": _Spec(("check",), "Locations at which the check has failed."),
     "regime_steps": _Spec((), "Steps since the last restart after a change."),
     "stream_changes_total": _Spec((), "Changes detected at any location."),
     "stream_surprises_total": _Spec(
@@ -53,6 +58,9 @@ FAMILIES = {
         ("target",), "1 if no parameters in the prior set fit the location."
     ),
     "location_warming_up": _Spec(("target",), "1 if the location has too few steps for bounds."),
+    "location_check_failed": _Spec(("target", "check"), "1, where the check has failed."),
+    "link_certified": _Spec(("target", "source"), "1 if the link is certified, 0 if doubtful."),
+    "link_reason": _Spec(("target", "source", "reason"), "1, for each reason to doubt the link."),
     "changes_total": _Spec(("target",), "Changes detected in the location's parameters."),
     "surprises_total": _Spec(
         ("target", "below"), "Counts with a smaller predictive tail probability."
@@ -65,15 +73,16 @@ FAMILIES = {
 
 
 class Part(NamedTuple):
-    """One kind of a stream's series: `rows` of `width` series each. A row is never split."""
+    """One kind of a stream's series: `rows` of up to `width` series each. No row is split."""
 
     kind: str
     rows: int
     width: int
+    unused: int = 0  # the series that shorter rows lack
 
     @property
     def size(self) -> int:
-        return self.rows * self.width
+        return self.rows * self.width - self.unused
 
 
 _LOCATION_SERIES = 7  # what `_locations` yields for each: four, and three counts of surprises
@@ -119,19 +128,24 @@ def _around_stream(names: tuple[str, ...], values: tuple[str, ...]) -> tuple[str
 def _always(snapshot: gglm.Snapshot, omitted: int) -> Iterator[Sample]:
     """The series that alerts need. The budget does not apply to them."""
     alarms, outcomes = snapshot.alarms.values(), list(snapshot.outcomes.values())
+    doubtful = len(doubts.doubtful(snapshot))
     values = {
         "steps_total": snapshot.steps,
         "epsilon": snapshot.epsilon,
         "guarantee_exact": snapshot.guarantee == "exact",
-        "warnings": len(snapshot.warnings),
+        "warnings": len(doubts.contradictions(snapshot)),
         "rejected_locations": outcomes.count(gglm.Outcome.REJECTED),
-        "certified_links": len(snapshot.certified),
+        "certified_links": len(snapshot.links) - doubtful,
+        "doubtful_links": doubtful,
+        "checked": snapshot.checked_from is not None,
         "regime_steps": snapshot.steps - snapshot.regime_start,
         "stream_changes_total": sum(alarm.changes for alarm in alarms),
         "omitted_series": omitted,
     }
     values |= {f"spectral_radius_{k}": v for k, v in snapshot.spectral_radius._asdict().items()}
     yield from ((name, (), value) for name, value in values.items())
+    failed = Counter[str](check.check for check in snapshot.checks)
+    yield from (("failed_checks", (check,), failed[check]) for check in doubts.FINDINGS)
     for limit in next(iter(alarms)).surprises:
         yield "stream_surprises_total", (f"{limit:g}",), sum(a.surprises[limit] for a in alarms)
 
@@ -148,24 +162,35 @@ def _budgeted(
     if forecast:
         # The last count, and a mean with its two bounds for each step ahead.
         parts.append(Part("forecast", targets, 1 + 3 * len(forecast.mean)))
+    links, verdicts = snapshot.links, Verdicts(snapshot)
+    reasons = [len(link.reasons) for link in links]
+    most = max(reasons, default=0)
+    parts.append(Part("verdict", len(links), 1 + most, unused=most * len(links) - sum(reasons)))
+    parts.append(Part("check", len(snapshot.checks), 1))
     parts, samples = [part for part in parts if part.rows], list[Sample]()
     wanted = sum(part.size for part in parts)
     # Each part has an equal claim, so that no kind crowds out the links.
-    for index, (kind, count, width) in enumerate(sorted(parts, key=lambda part: part.size)):
-        count = min(count, (room - len(samples)) // (len(parts) - index) // width)
+    for index, part in enumerate(sorted(parts, key=lambda part: part.size)):
+        kind, share = part.kind, (room - len(samples)) // (len(parts) - index)
+        count = part.rows if part.size <= share else share // part.width
         if not count:
             continue
         if kind == "location":
             samples += _locations(snapshot, count)
+        elif kind == "verdict":
+            samples += _verdicts(links, count)
+        elif kind == "check":
+            failed = snapshot.checks[:count]
+            samples += [("location_check_failed", (c.target, c.check), 1) for c in failed]
         elif kind in kinds:
-            samples += _bounds(kind, kinds[kind], count)
+            samples += _bounds(kind, kinds[kind], count, verdicts)
         elif forecast:
             samples += _forecasts(forecast, count)
     return samples, wanted - len(samples)
 
 
-def _bounds(kind: str, chosen: Selection, count: int) -> Iterator[Sample]:
-    bounds, rows = chosen if count == len(chosen.rows) else chosen.strongest(count)
+def _bounds(kind: str, chosen: Selection, count: int, verdicts: Verdicts) -> Iterator[Sample]:
+    bounds, rows = chosen if count == len(chosen.rows) else chosen.strongest(count, verdicts)
     for row in rows:
         label = bounds.labels[row]
         values = tuple(
@@ -173,6 +198,15 @@ def _bounds(kind: str, chosen: Selection, count: int) -> Iterator[Sample]:
         )
         for side in _SIDES:
             yield f"{kind}_{side}", values, getattr(bounds, side).item(row)
+
+
+def _verdicts(links: Sequence[gglm.Link], count: int) -> Iterator[Sample]:
+    # The order is that of `Selection.strongest`, so that the same links keep bounds and verdicts.
+    ranked = sorted(links, key=lambda k: (k.verdict != "certified", -max(k.lower, -k.upper)))
+    for link in ranked[:count]:
+        yield "link_certified", (link.target, link.source), link.verdict == "certified"
+        for reason in link.reasons:
+            yield "link_reason", (link.target, link.source, reason), 1
 
 
 def _locations(snapshot: gglm.Snapshot, count: int) -> Iterator[Sample]:

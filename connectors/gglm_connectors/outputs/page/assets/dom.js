@@ -29,5 +29,5 @@ function number(value, round = Math.round) {
 const bounds = ({ lower, upper }) =>
   `${lower == null ? "−∞" : number(lower, Math.floor)} to ${upper == null ? "∞" : number(upper, Math.ceil)}`;
 
-// A link is sure, or certified, if its interval leaves out zero. Its rank is its place in the view.
-const linkOf = (link, rank) => ({ ...link, rank, sure: link.lower > 0 || link.upper < 0 });
+// A link has a verdict only if its interval leaves out zero. Its rank is its place in the view.
+const linkOf = (link, rank) => ({ ...link, rank, sure: link.verdict === "certified", doubtful: link.verdict === "doubtful" });

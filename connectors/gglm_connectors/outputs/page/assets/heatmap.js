@@ -16,7 +16,7 @@ function drawHeatmaps(view, focus) {
   const sizes = links.map((link) => Math.abs(link.estimate)).sort((a, b) => a - b);
   const most = sizes[Math.floor(sizes.length * 0.99)] || sizes.at(-1) || 1;
   put("heatmap-note", `Sources run across and targets down. Full colour is ${number(most)} or more, and orange is negative.` +
-    (nodes.length <= MOST_NAMED ? " A dot marks a certified influence." : " Pick a location to see its neighbours by name.") +
+    (nodes.length <= MOST_NAMED ? " A dot marks a certified influence" + (view.doubtful ? ", and a question mark a doubtful one." : ".") : " Pick a location to see its neighbours by name.") +
     (lags.length > MOST_LAGS ? ` The first ${MOST_LAGS} of ${lags.length} lags are shown.` : ""));
   put("heatmaps", lags.slice(0, MOST_LAGS).map((lag) =>
     html("figure", {}, html("figcaption", {}, `Lag ${lag}`), heatmap(view, nodes, place, links.filter((l) => l.lag === lag), most, room))));
@@ -33,15 +33,17 @@ function heatmap(view, nodes, place, links, most, room) {
   pen.scale(ratio, ratio);
   pen.fillStyle = colour("--page");
   pen.fillRect(edge, edge, side, side);
-  for (const { source, target, estimate, sure } of links) {
+  Object.assign(pen, { font: "11px system-ui, sans-serif", textAlign: "center", textBaseline: "middle" });
+  for (const { source, target, estimate, sure, doubtful } of links) {
     pen.globalAlpha = Math.min(Math.abs(estimate) / most, 1);
     pen.fillStyle = colour(estimate < 0 ? "--minus" : "--main");
     pen.fillRect(at(source), at(target), Math.max(cell - named, 2), Math.max(cell - named, 2));
     pen.globalAlpha = 1;
     pen.fillStyle = colour("--ink");
     if (sure && named) pen.fillRect(at(source) + cell / 2 - 2, at(target) + cell / 2 - 2, 3, 3);
+    if (doubtful && named) pen.fillText("?", at(source) + cell / 2, at(target) + cell / 2);
   }
-  Object.assign(pen, { font: "11px system-ui, sans-serif", fillStyle: colour("--soft"), textBaseline: "middle" });
+  pen.fillStyle = colour("--soft");
   for (const node of named ? nodes : []) {
     const name = short(view.targets[node], 10);
     pen.textAlign = "right";
@@ -55,7 +57,7 @@ function heatmap(view, nodes, place, links, most, room) {
   canvas.addEventListener("mousemove", ({ offsetX, offsetY }) => {
     const [source, target] = [offsetX, offsetY].map((p) => nodes[Math.floor(((p * side) / canvas.clientWidth - edge) / cell)]);
     const link = links.find((l) => l.source === source && l.target === target);
-    canvas.title = link ? `${linkName(view, link)}: ${number(link.estimate)} (${bounds(link)})` : "";
+    canvas.title = link ? linkTitle(view, link) : "";
   });
   return canvas;
 }

@@ -52,7 +52,7 @@ function onRing(nodes, links) {
 }
 
 function arrow(link, from, to, radius, width, title, inwards) {
-  const kind = !link.sure ? "unsure" : link.estimate < 0 ? "minus" : "";
+  const kind = link.doubtful ? "unsure doubtful" : !link.sure ? "unsure" : link.estimate < 0 ? "minus" : "";
   const step = (point, angle, length) => ({ x: point.x + length * Math.cos(angle), y: point.y + length * Math.sin(angle) });
   const text = ({ x, y }) => `${x},${y}`;
   const head = 5 + 1.6 * width;
@@ -96,9 +96,9 @@ function drawNetwork(view, all, focus, choose) {
 
   const edges = links.toReversed().map((link) => arrow(link, places.get(link.source), places.get(link.target),
     cells ? 1 : radius, 0.7 + ((crowded ? 2.3 : 4.3) * Math.abs(link.estimate)) / strongest,
-    `${linkName(view, link)}: ${number(link.estimate)} (${bounds(link)})`, !cells));
+    linkTitle(view, link), !cells));
   const marks = [...places].map(([node, { x: cx, y: cy }]) => {
-    const name = view.targets[node], alarm = view.outcomes[node] === "rejected" || view.changeCounts[node] > 0;
+    const name = view.targets[node], alarm = view.outcomes[node] === "rejected" || view.changeCounts[node] > 0 || failedAt(view, node).length > 0;
     const r = cells ? radius * Math.sqrt(Math.max(view.baselines[node].estimate, 0) / busiest) + 1.5 : radius;
     const kind = `node ${cells ? "map" : ""} ${alarm ? "alarm" : ""} ${node === focus ? "focus" : ""}`;
     const circle = svg("circle", { class: kind, cx, cy, r }, svg("title", {}, `${name}: baseline ${number(view.baselines[node].estimate)}`));
@@ -110,7 +110,8 @@ function drawNetwork(view, all, focus, choose) {
   });
   put("network-title", cells ? "Who drives whom, on the map" : "Who drives whom");
   put("network-note", "Solid arrows are certified, dashed ones only estimated, and orange ones damp. " +
-    (cells ? "Circles show baselines. " : "") + "A red ring marks a change or a rejected model." +
+    (view.doubtful ? "Dashed amber ones are doubtful. " : "") +
+    (cells ? "Circles show baselines. " : "") + "A red ring marks a change, a failed check or a rejected model." +
     (links.length < between.length ? ` These are the strongest ${links.length}; pick a location for its own.` : ""));
   put("network", svg("svg", { viewBox: `0 0 ${WIDE} ${HIGH}`, role: "img", "aria-label": "Influence graph" },
     ground, cells ? [...marks, ...edges] : [...edges, ...marks]));

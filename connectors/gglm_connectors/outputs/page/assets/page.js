@@ -7,6 +7,10 @@ const ROWS = 14, LINK_CHARTS = 7, FORECAST_CHARTS = 8;
 let shown = null;
 
 const linkName = (view, link) => `${view.targets[link.source]} → ${view.targets[link.target]}`;
+const linkTitle = (view, link) => `${linkName(view, link)}: ${number(link.estimate)} (${bounds(link)})` + (link.why ? `. ${link.why}` : "");
+const failedAt = (view, node) => view.failedChecks.filter(({ target }) => target === node).map(({ finding }) => finding);
+// Nothing is green while there is any doubt.
+const good = (view) => (view.inDoubt ? "" : "good");
 const sum = (values) => values.reduce((total, value) => total + value, 0);
 const table = (heads, rows) => html("table", {}, html("tr", {}, heads.map((head) => html("th", {}, head))), rows);
 
@@ -21,13 +25,15 @@ function setMenu(menu, options) {
 function drawTiles(view) {
   const tile = (label, value, detail, mood = "") => html("div", { class: `tile ${mood}` }, label, html("b", {}, value), detail);
   const { estimate, lower, upper } = view.radius, last = view.changes.at(-1);
-  const [verdict, mood] = lower >= 1 ? ["Running away", "bad"] : lower >= 0.9 ? ["Near critical", "bad"]
-    : upper != null && upper < 1 ? ["Stable", "good"] : ["Not yet certain", "warn"];
+  const [verdict, mood] = view.radiusInDoubt ? ["In doubt", "warn"] : lower >= 1 ? ["Running away", "bad"] : lower >= 0.9 ? ["Near critical", "bad"]
+    : upper != null && upper < 1 ? ["Stable", good(view)] : ["Not yet certain", "warn"];
   const changed = last && last.step > view.regimeStart;
   const [model, modelMood] = view.status === "rejected" ? ["Rejected", "bad"] : view.status === "warming_up" ? ["Warming up", "warn"]
-    : changed ? ["Changed", "bad"] : ["Not rejected", "good"];
+    : view.failedChecks.length ? ["Check failed", "bad"] : changed ? ["Changed", "bad"]
+    : !view.checked ? ["Unchecked", "warn"] : view.inDoubt ? ["In doubt", "warn"] : ["Not rejected", "good"];
   put("tiles",
-    tile("Certified links", `${whole(view.certified)} of ${whole(view.linkCount)}`, `after ${whole(view.steps)} steps`),
+    tile("Certified links", `${whole(view.certified)} of ${whole(view.linkCount)}`,
+      (view.doubtful ? `and ${whole(view.doubtful)} doubtful, ` : "") + `after ${whole(view.steps)} steps`),
     tile("Spectral radius; 1 is runaway", verdict, `${number(estimate)}, within ${bounds(view.radius)}`, mood),
     tile("Model", model, last ? `last change: ${short(view.targets[last.target], 24)}, by step ${whole(last.step)}` : "no change detected", modelMood),
     tile("Bursts", whole(sum(view.bursts)), "with a chance below 1 in a million"));
@@ -41,16 +47,19 @@ function drawLinks(view, links) {
   put("links", table(["link", "", "estimate", "bounds", "certified"], top.map((link) =>
     html("tr", { class: link.sure ? "" : "unsure" },
       html("td", { title: linkName(view, link) }, linkName(view, link)), html("td", {}, intervalBar(link, from, to)),
-      html("td", {}, number(link.estimate)), html("td", {}, bounds(link)), html("td", { class: "good" }, link.sure ? "yes" : "")))));
+      html("td", {}, number(link.estimate)), html("td", {}, bounds(link)),
+      html("td", { class: link.sure ? good(view) : "warn", title: link.why ?? "" }, link.word ?? "")))));
 }
 
 function drawLocations(view, nodes) {
   const alarms = (node) => [
     view.outcomes[node] !== "ok" && view.outcomes[node].replace("_", " "),
     view.changeCounts[node] && `changed ${view.changeCounts[node]}×`,
+    ...failedAt(view, node),
   ].filter(Boolean).join(", ");
   put("locations-note", "The branching ratio sums all influences on a location; the red line is 1." +
-    (nodes.length > ROWS ? ` These are the ${ROWS} of ${whole(nodes.length)} that most need a look.` : ""));
+    (nodes.length > ROWS ? ` These are the ${ROWS} of ${whole(nodes.length)} that most need a look.` : ""),
+    view.baselineMeaning.map((text) => ` ${text}`));
   put("locations", table(["location", "baseline", "branching", "bounds", "bursts", ""], nodes.slice(0, ROWS).map((node) =>
     html("tr", {}, html("td", { title: view.targets[node] }, view.targets[node]),
       html("td", { title: bounds(view.baselines[node]) }, number(view.baselines[node].estimate)),
@@ -71,8 +80,10 @@ function draw(view) {
   setMenu(focusMenu, [["", "all"], ...view.targets.map((name, node) => [String(node), name])]);
   const focus = focusMenu.value === "" ? null : +focusMenu.value;
   const links = view.links.map(linkOf).filter((link) => focus == null || link.source === focus || link.target === focus);
-  // The weights only set an order: the chosen location, rejected ones, changed ones, and then by branching ratio.
-  const urgency = (node) => 1e9 * (node === focus) + 1e6 * (view.outcomes[node] === "rejected") + 1e3 * view.changeCounts[node] + (view.branching[node].lower ?? 0) + view.branching[node].estimate / 100;
+  // The weights only set an order: the chosen location, rejected ones, changed ones, those with
+  // a failed check, and then by branching ratio.
+  const failing = new Set(view.failedChecks.map(({ target }) => target));
+  const urgency = (node) => 1e9 * (node === focus) + 1e6 * (view.outcomes[node] === "rejected") + 1e3 * view.changeCounts[node] + 1e2 * failing.has(node) + (view.branching[node].lower ?? 0) + view.branching[node].estimate / 100;
   const nodes = [...view.targets.keys()];
   if (nodes.length > 6) nodes.sort((a, b) => urgency(b) - urgency(a)); // a short list keeps its order
 

@@ -1,0 +1,122 @@
+"""What speaks against a snapshot's intervals and links, and how to say it."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import gglm
+
+_MOST_NAMES = 5  # in one remark, so that it stays a line or two
+
+
+class Finding(NamedTuple):
+    name: str
+    fault: str | None  # why the intervals may then be wrong; None if they still hold
+
+
+# By check. Metrics have a series for each of these keys.
+FINDINGS = {
+    "moving_baseline": Finding("moving baseline", "the baseline moves"),
+    "rhythm": Finding("rhythm", "the counts follow a rhythm that the model lacks"),
+    "together": Finding("moving together", None),
+}
+_REASONS = {
+    "moving_baseline": "a moving baseline could explain it",
+    "rhythm": "a daily or weekly rhythm could explain it",
+    "together": "both move together within a step, as under a shared cause",
+    "mixed_regimes": "the target changed, and the link is not shown since",
+    "rejected": "the model is rejected at the target",
+    "unchecked": "rival explanations have not been checked",
+}
+
+
+def doubtful(snapshot: gglm.Snapshot) -> list[gglm.Link]:
+    return [link for link in snapshot.links if link.verdict == "doubtful"]
+
+
+def checks_began_late(snapshot: gglm.Snapshot) -> bool:
+    """Whether the bounds rest on steps from a release that had no checks."""
+    return (snapshot.checked_from or 0) > snapshot.regime_start
+
+
+def contradictions(snapshot: gglm.Snapshot) -> Sequence[str]:
+    """The warnings that the data contradict an assumption.
+
+    That checks began late is a warning too, the last one, but it says nothing against the bounds.
+    """
+    return snapshot.warnings[:-1] if checks_began_late(snapshot) else snapshot.warnings
+
+
+def faults(snapshot: gglm.Snapshot) -> list[str]:
+    """Each reason why the intervals may be wrong, as a clause."""
+    failed = {check.check for check in snapshot.checks}
+    found = [fault for check, (_, fault) in FINDINGS.items() if fault and check in failed]
+    if snapshot.status == "rejected":
+        found.append("the model is rejected")
+    if snapshot.changes and snapshot.changes[-1].step > snapshot.regime_start:
+        found.append("the parameters changed")
+    elif contradictions(snapshot):
+        found.append("the data contradict an assumption")
+    return found
+
+
+def radius_in_doubt(snapshot: gglm.Snapshot) -> bool:
+    """The radius is that of all influences, whatever their verdicts."""
+    return bool(faults(snapshot) or doubtful(snapshot))
+
+
+def any_doubt(snapshot: gglm.Snapshot) -> bool:
+    unchecked = snapshot.checked_from is None or any(link.reasons for link in snapshot.links)
+    return unchecked or bool(snapshot.checks) or radius_in_doubt(snapshot)
+
+
+def in_a_word(link: gglm.Link | None) -> str:
+    """The answer to whether an influence is certain, for a table's cell."""
+    if not link:
+        return ""
+    if link.verdict == "certified":
+        return "unchecked" if link.reasons else "yes"
+    return link.verdict
+
+
+def why(link: gglm.Link) -> str:
+    """A link's reasons as a sentence, or nothing if it has none."""
+    text = "; ".join(_REASONS[reason] for reason in link.reasons)
+    return text and f"{text[0].upper()}{text[1:]}."
+
+
+def about_links(snapshot: gglm.Snapshot) -> list[str]:
+    """One line for each reason, with the strongest links that it applies to."""
+    by_reason = defaultdict[str, list[str]](list)
+    for link in sorted(doubtful(snapshot), key=lambda link: -abs(link.estimate)):
+        for reason in link.reasons:
+            by_reason[reason].append(f"{link.source} → {link.target}")
+    lines = [
+        f"Doubtful, as {text}: {some(by_reason[reason])}."
+        for reason, text in _REASONS.items()
+        if reason in by_reason and reason != "unchecked"
+    ]
+    if snapshot.checked_from is None:
+        lines.append(
+            "Links are unchecked: the paper's methods do not look for a moving baseline, a rhythm "
+            "or a shared cause, any of which can pass for influence. --method efficient does."
+        )
+    return lines
+
+
+def failed_checks(snapshot: gglm.Snapshot) -> list[str]:
+    """One line for each check that failed, with where it did and its cure."""
+    lines = []
+    for name, finding in FINDINGS.items():
+        if failed := [check for check in snapshot.checks if check.check == name]:
+            # Advice that names locations differs at each, so the first stands for them all.
+            advice = [check.advice for check in failed]
+            shown = advice[:1] if name == "together" else dict.fromkeys(advice)
+            where = some([check.target for check in failed])
+            lines.append(f"Failed check, {finding.name}, at {where}. {' '.join(shown)}")
+    return lines
+
+
+def some(names: Sequence[str]) -> str:
+    hidden = len(names) - _MOST_NAMES
+    return ", ".join(names[:_MOST_NAMES]) + (f" and {hidden:,} more" if hidden > 0 else "")
