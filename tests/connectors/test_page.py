@@ -8,9 +8,12 @@ import numpy as np
 import pytest
 from playwright.sync_api import expect, sync_playwright
 from tests.support.processes import need
+from tests.support.snapshots import judged
 from tests.support.streams import message
 
 import gglm
+from gglm_connectors.outputs.history import HistoryPoint
+from gglm_connectors.outputs.page.report import Report
 
 AWKWARD = '<script>"\\'
 NAMES = [AWKWARD, "</script><img src=x onerror=alert(1)>"]
@@ -57,6 +60,50 @@ def report(gglm_cli, page, tmp_path):
         return result
 
     return show
+
+
+@pytest.fixture
+def drawn(page, tmp_path):
+    """Opens the report of a snapshot of the locations a and b."""
+
+    def show(snapshot):
+        estimator = gglm.Estimator(["a", "b"])
+        estimator.update(COUNTS[:100])
+        with Report.to_file(tmp_path / "r.html") as written:
+            written.finish(HistoryPoint("s", snapshot, None), estimator.forecast(2), [], None)
+        page.goto((tmp_path / "r.html").as_uri())
+
+    return show
+
+
+def test_a_doubtful_link_is_drawn_as_doubtful_and_the_cure_is_shown(drawn, page):
+    drawn(judged(("rhythm",), [("rhythm", "b")], drift=32))
+    verdicts = page.locator("#links td:last-child")
+    assert verdicts.all_inner_texts() == ["yes", "doubtful", "", ""]
+    assert "rhythm could explain it" in verdicts.nth(1).get_attribute("title")
+    assert page.locator("#network .edge:not(.unsure)").count() == 1
+    assert page.locator("#network .edge.doubtful").count() == 1
+    assert page.locator("#network .node.alarm").count() == 1
+    assert page.locator("#tiles b").all_inner_texts()[:3] == ["1 of 4", "In doubt", "Check failed"]
+    assert "Cure rhythm." in page.inner_text("#problems")
+    assert "its average is shown" in page.inner_text("#locations-note")
+
+
+@pytest.mark.parametrize(
+    ("trouble", "green", "holds"),
+    [
+        ({}, True, True),
+        ({"checks": [("moving_baseline", "a")]}, False, False),
+        ({"checks": [("together", "a")]}, False, False),
+        ({"outcomes": {"a": gglm.Outcome.OK, "b": gglm.Outcome.REJECTED}}, False, False),
+        ({"changes": (gglm.Change(900, "b", 899),)}, False, False),
+        ({"reasons": ("unchecked",), "checked_from": None}, False, True),
+    ],
+)
+def test_nothing_is_green_while_there_is_doubt(drawn, page, trouble, green, holds):
+    drawn(judged(**trouble))
+    assert bool(page.locator(".good").count()) == green
+    assert ("All intervals hold" in page.inner_text("#state")) == holds
 
 
 def test_a_report_shows_names_as_text_and_the_replays_bounds(report, page):

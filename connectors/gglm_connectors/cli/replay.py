@@ -35,6 +35,15 @@ def replay(
         bool,
         typer.Option("--recovery", help="Also print the paper's bounds on the estimate's error."),
     ] = False,
+    placebo: Annotated[
+        int,
+        typer.Option(
+            min=0,
+            max=1000,
+            help="Also replay this many copies with each location shifted in time, and count "
+            "the false links that they certify.",
+        ),
+    ] = 0,
     report: Annotated[
         Path | None, typer.Option(help="Write a page of charts as one HTML file.")
     ] = None,
@@ -54,6 +63,7 @@ def replay(
     from gglm_connectors import logs
     from gglm_connectors.checkpoints.store import Store
     from gglm_connectors.jobs.model import load_factory
+    from gglm_connectors.jobs.placebo import Placebo
     from gglm_connectors.jobs.recorder import Recorder
     from gglm_connectors.jobs.replay import final_point, from_kafka, from_table, open_files, save
     from gglm_connectors.outputs import atomic_files, sections, terminal
@@ -66,6 +76,8 @@ def replay(
     logs.start("text", quiet=True)
     if not files and not kafka.bootstrap and not kafka.topic:
         raise UsageError("give a file, or --bootstrap and --topic")
+    if placebo and not files and not stream:
+        raise UsageError("--placebo takes one stream of a topic: name it with --stream")
     atomic_files.keep_apart([*(files or []), model.neighbours], [history, openmetrics, report])
     store = Store(save_state) if save_state else None
     with ExitStack() as stack:
@@ -74,7 +86,8 @@ def replay(
             budget = ServingOptions().max_series
             sinks.append(stack.enter_context(openmetrics_file.to_file(openmetrics, budget)))
         reporter = stack.enter_context(Report.to_file(report)) if report else None
-        recorder = Recorder([*sinks, reporter.add] if reporter else sinks, record_every)
+        placebos = stack.enter_context(Placebo.on_disk(placebo)) if placebo else None
+        recorder = Recorder([*sinks, reporter.add] if reporter else sinks, record_every, placebos)
         if files:
             with open_files(files, file_options, input_options, model) as (source, factory):
                 rules = Rules(factory, input_options, messages)
@@ -82,20 +95,29 @@ def replay(
         else:
             rules = Rules(load_factory(model), input_options, messages)
             replayed = from_kafka(kafka, file_options, rules, stream, recorder)
+        points = [final_point(one) for one in replayed]
+        # Placebos can be refused, so they come before anything is saved.
+        trials = [
+            placebos.run(one.stream.estimator, one.stream.grid, point.snapshot)
+            if placebos
+            else None
+            for point, one in zip(points, replayed, strict=True)
+        ]
         if store:
             save(store, replayed, rules)
-        points = [final_point(one) for one in replayed]
-        for point, one in zip(points, replayed, strict=True):
+        for point, one, trial in zip(points, replayed, trials, strict=True):
             recorder.finish(point)
             if reporter:
-                reporter.finish(point, one.stream.estimator.forecast(AHEAD), one.notes)
-    for point, one in zip(points, replayed, strict=True):
+                reporter.finish(point, one.stream.estimator.forecast(AHEAD), one.notes, trial)
+    for point, one, trial in zip(points, replayed, trials, strict=True):
         label = {"stream": point.stream} if stream or not files else {}
-        estimator, extras = one.stream.estimator, list[terminal.Section]()
+        estimator, extras = one.stream.estimator, [trial.section()] if trial else []
         if forecast:
             extras.append(
                 sections.forecast(estimator.forecast(forecast, as_if_poisson=as_if_poisson))
             )
         if recovery:
             extras.append(sections.recovery(estimator, point.snapshot))
-        terminal.show(point.snapshot, json, one.notes, extras, **label)
+        terminal.show(
+            point.snapshot, json, one.notes + (trial.notes if trial else []), extras, **label
+        )

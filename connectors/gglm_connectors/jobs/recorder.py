@@ -1,8 +1,9 @@
-"""Solves a replayed stream at even distances, for its history."""
+"""Solves a replayed stream at even distances, for its history, and keeps its steps for placebos."""
 
 from collections.abc import Sequence
 
 import gglm
+from gglm_connectors.jobs.placebo import Placebo
 from gglm_connectors.outputs.history import HistoryPoint, Sink
 from gglm_connectors.steps.block import Block
 from gglm_connectors.steps.time_grid import TimeGrid
@@ -17,13 +18,17 @@ _WORK = 500_000_000
 
 
 class Recorder:
-    def __init__(self, sinks: Sequence[Sink], every: int | None) -> None:
-        self._sinks, self._every, self._expected = sinks, every, 0
+    def __init__(
+        self, sinks: Sequence[Sink], every: int | None, placebo: Placebo | None = None
+    ) -> None:
+        self._sinks, self._every, self._expected, self._placebo = sinks, every, 0, placebo
 
     def expect(self, steps: int) -> None:
         self._expected = steps
 
     def feed(self, name: str, estimator: gglm.Estimator, grid: TimeGrid, block: Block) -> None:
+        if self._placebo:
+            self._placebo.keep(estimator, block)
         if self._sinks and not self._every:
             points = min(max(_WORK // bytes_taken(estimator), _FEWEST_POINTS), POINTS)
             self._every = -(-self._expected // points) or 1

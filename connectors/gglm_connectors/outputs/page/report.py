@@ -11,6 +11,7 @@ from gglm_connectors.outputs.history import HistoryPoint
 from gglm_connectors.outputs.page.markup import html
 from gglm_connectors.outputs.page.trace import Trace
 from gglm_connectors.outputs.page.view import view
+from gglm_connectors.outputs.placebo import PlaceboResult
 
 
 class Report:
@@ -29,6 +30,18 @@ class Report:
         trace = self._traces.get(point.stream, Trace())
         self._traces[point.stream] = trace.extended(point.snapshot, point.time)
 
-    def finish(self, point: HistoryPoint, forecast: gglm.Forecast, notes: Sequence[str]) -> None:
+    def finish(
+        self,
+        point: HistoryPoint,
+        forecast: gglm.Forecast,
+        notes: Sequence[str],
+        placebo: PlaceboResult | None,
+    ) -> None:
         trace = self._traces.get(point.stream) or Trace().extended(point.snapshot, point.time)
-        self.views.append(view(point.stream, point.snapshot, trace, forecast, notes))
+        found = view(point.stream, point.snapshot, trace, forecast, notes)
+        if placebo and any(placebo.certified):
+            found["problems"] += [*placebo.lines, *placebo.notes]
+            found["inDoubt"] = True
+        elif placebo:
+            found["notes"] = [*placebo.lines, *placebo.notes, *notes]
+        self.views.append(found)

@@ -1,0 +1,46 @@
+"""What the placebos of a replay found, for people and for programs."""
+
+from typing import NamedTuple
+
+from gglm_connectors.outputs.terminal import Section
+
+# Bounds widen by about a sixth when a quarter of the steps is lost. Beyond that, a copy's count is
+# no longer a fair match for the real one.
+_FAIR_SHARE = 0.75
+
+
+class PlaceboResult(NamedTuple):
+    certified: list[int]  # links between different locations, in each copy
+    real: int  # the same in the stream itself
+    period: str | None  # the shifts were whole numbers of these, such as "days"
+    usable_share: float  # of the stream's usable steps, in the copy that has the fewest
+
+    @property
+    def notes(self) -> list[str]:
+        if self.usable_share >= _FAIR_SHARE:
+            return []
+        return [
+            f"A placebo could use only {self.usable_share:.0%} as many steps as the data, as when "
+            "gaps and missing cells no longer coincide. Its count may be too low."
+        ]
+
+    @property
+    def lines(self) -> list[str]:
+        runs, counts = len(self.certified), ", ".join(f"{count:,}" for count in self.certified)
+        copies = "a copy" if runs == 1 else f"{runs:,} copies"
+        by = f"by whole {self.period}" if self.period else "in time"
+        lines = [
+            f"Placebo: the data certify {self.real:,} link(s) between locations. With each "
+            f"location shifted {by}, so that none can drive another, {copies} certified {counts}."
+        ]
+        if any(self.certified):
+            lines.append(
+                f"Warning: placebos certify links, so expect about {sum(self.certified) / runs:.1f}"
+                " false ones in the data too. Something that the model lacks, such as a rhythm, "
+                "passes for influence: try --season or --drift."
+            )
+        return lines
+
+    def section(self) -> Section:
+        data = {"runs": len(self.certified), "certified": self.certified}
+        return Section({"placebo": data}, [*self.lines])
