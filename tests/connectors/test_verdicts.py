@@ -88,6 +88,11 @@ def test_every_reason_is_put_in_words(shown, reason):
     assert re.search(r"Doubtful, as [a-z ,]{25,}: a → b\.", shown(judged((reason,))))
 
 
+def test_advice_that_names_partners_is_given_for_one_location(shown):
+    checks = tuple(gglm.Check("together", *pair) for pair in (("a", "With b."), ("b", "With a.")))
+    assert "together, at a, b. For a: With b.\n" in shown(replace(judged(), checks=checks))
+
+
 def test_unchecked_links_are_called_so(shown):
     text = shown(judged(("unchecked",), checked_from=None))
     assert certain(text)["ab"] == "unchecked"

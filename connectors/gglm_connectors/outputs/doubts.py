@@ -105,15 +105,16 @@ def about_links(snapshot: gglm.Snapshot) -> list[str]:
 
 
 def failed_checks(snapshot: gglm.Snapshot) -> list[str]:
-    """One line for each check that failed, with where it did and its cure."""
+    """One line for each check and cure, with where the check failed."""
+    groups = defaultdict[tuple[str, str], list[gglm.Check]](list)
+    for check in snapshot.checks:
+        # Advice that names a partner differs at each target, so the first stands for them all.
+        groups[check.check, "" if check.check == "together" else check.advice].append(check)
     lines = []
-    for name, finding in FINDINGS.items():
-        if failed := [check for check in snapshot.checks if check.check == name]:
-            # Advice that names locations differs at each, so the first stands for them all.
-            advice = [check.advice for check in failed]
-            shown = advice[:1] if name == "together" else dict.fromkeys(advice)
-            where = some([check.target for check in failed])
-            lines.append(f"Failed check, {finding.name}, at {where}. {' '.join(shown)}")
+    for (name, shared_advice), failed in sorted(groups.items()):
+        where, first = some([check.target for check in failed]), failed[0]
+        whose = "" if shared_advice or len(failed) == 1 else f"For {first.target}: "
+        lines.append(f"Failed check, {FINDINGS[name].name}, at {where}. {whose}{first.advice}")
     return lines
 
 
