@@ -113,6 +113,7 @@ def test_the_dashboard_is_what_its_code_builds():
 def test_every_query_returns_data_from_a_running_daemon(broker, daemon, prometheus):
     run("promtool", "check", "config", DEPLOY / "prometheus/prometheus.yml")
     topic = broker.topic()
+    # The first regime has certified links. The second has a change, a failed check and doubts.
     regimes = [gglm.Simulator([[base, 0.3, 0], [0.5, 0.4, 0.1]]).draw(3000) for base in (1, 4)]
     messages = [(b"shop", message(t, row)) for t, row in enumerate(np.vstack(regimes).tolist())]
     running = daemon(topic)

@@ -80,7 +80,7 @@ def test_a_doubtful_link_is_drawn_as_doubtful_and_the_cure_is_shown(drawn, page)
     drawn(judged(("rhythm",), [("rhythm", "b")], drift=32))
     verdicts = page.locator("#links td:last-child")
     assert verdicts.all_inner_texts() == ["yes", "doubtful", "", ""]
-    assert "rhythm could explain it" in verdicts.nth(1).get_attribute("title")
+    assert "rhythm could be the cause" in verdicts.nth(1).get_attribute("title")
     assert page.locator("#network .edge:not(.unsure)").count() == 1
     assert page.locator("#network .edge.doubtful").count() == 1
     assert page.locator("#network .node.alarm").count() == 1

@@ -115,7 +115,7 @@ def test_timers_that_no_check_foresees_are_caught(gglm_cli, tmp_path):
     """Two unrelated jobs run every third step, so each seems to cause the other at some lag."""
     rates = 0.2 + 3 * (np.arange(6000)[:, None] % 3 == [0, 1])
     path = write(tmp_path / "t.csv", np.random.default_rng(0).poisson(rates))
-    call = "replay", path, "--memory", 3, "--placebo", 4, "--report", tmp_path / "r.html"
+    call = "replay", path, "--signed", "--placebo", 4, "--report", tmp_path / "r.html"
     assert any(gglm_cli(*call, "--json")["placebo"]["certified"])
     assert "Warning: placebos certify links" in gglm_cli(*call)
     assert "Warning: placebos certify links" in (tmp_path / "r.html").read_text()

@@ -59,7 +59,7 @@ def test_a_failed_check_is_shown_once_with_its_cure_and_the_links_that_it_spoils
     assert certain(text) == {"aa": "yes", "ba": "", "ab": "doubtful", "bb": ""}
     assert "status ok, 1 failed check.\nThe intervals may be wrong: the baseline moves." in text
     assert "Certified links: 1 of 4, and 1 doubtful." in text
-    assert "Doubtful, as a moving baseline could explain it: a → b." in text
+    assert "Doubtful: a → b. A moving baseline could be the cause." in text
     assert "Failed check, moving baseline, at a, b. Cure moving_baseline.\n" in text
 
 
@@ -85,7 +85,7 @@ def test_after_a_restart_the_intervals_hold_again(shown):
 
 @pytest.mark.parametrize("reason", ["rhythm", "together", "mixed_regimes", "rejected"])
 def test_every_reason_is_put_in_words(shown, reason):
-    assert re.search(r"Doubtful, as [a-z ,]{25,}: a → b\.", shown(judged((reason,))))
+    assert re.search(r"Doubtful: a → b\. [A-Z][a-z ,]{25,}\.", shown(judged((reason,))))
 
 
 def test_advice_that_names_partners_is_given_for_one_location(shown):

@@ -2,6 +2,8 @@
 
 import json
 
+import numpy as np
+
 import gglm
 
 LOCATIONS = ["api", "db"]
@@ -12,7 +14,17 @@ MODEL = (*TERMS, "--contrasts", json.dumps(CONTRASTS), "--on-change", "restart")
 
 
 def rows():
-    """Step, api, db and heat. One baseline jumps halfway, so that there is a change."""
-    truths = [[[baseline, 0.0, 0.7], [2.0, 0.0, 0.3]] for baseline in (1, 10)]
+    """Step, api, db and heat. One baseline jumps halfway, so that there is a change.
+
+    db's link to itself is strong enough to be certified even in the result that the change ends.
+    """
+    truths = [[[baseline, 0.0, 0.7], [1.0, 0.0, 0.7]] for baseline in (1, 10)]
     counts = [row for truth in truths for row in gglm.Simulator(truth, seed=1).draw(STEPS // 2)]
     return [(t, int(api), int(db), t % 5) for t, (api, db) in enumerate(counts)]
+
+
+def loaded_rows():
+    """The like under a shared load, so that checks fail and links are doubtful."""
+    random = np.random.default_rng(0)
+    load = np.convolve(random.gamma(1, 3, STEPS + 2), np.ones(3), "valid")
+    return [(t, *random.poisson(rate, 2).tolist(), t % 5) for t, rate in enumerate(load)]

@@ -4,6 +4,7 @@ import re
 import pytest
 from pyarrow import parquet
 from tests.interface import sample, surface
+from tests.support import tides
 
 
 @pytest.fixture
@@ -38,12 +39,18 @@ def test_json_keys(helps, gglm_cli, table, tmp_path, assert_pinned):
     gglm_cli("simulate", *two_states, "--locations", 2, "--out", states, "--truth", truth)
     states.write_text(states.read_text().replace("s0", "api").replace("s1", "db"))
     gglm_cli("replay", table, *sample.MODEL, "--save-state", state)
+    tide = tides.write(tmp_path / "tides.csv", days=10)
+    gglm_cli("replay", tide, "--save-state", tmp_path / "tide")
     runs = [
         ("replay", table, *sample.MODEL, "--forecast", 2, "--stream", "shop"),
         # Too few steps, for notes and unbounded sides; then a change left alone, for warnings.
         ("replay", table, *sample.MODEL, "--signed", "--until", 5),
         ("replay", table, *sample.TERMS),
         ("replay", states, *two_states, "--method", "basic", "--horizon", 1000, "--recovery"),
+        # Failed checks and doubtful links, and then their cure.
+        ("replay", tide, "--placebo", 1),
+        ("replay", tide, "--drift", "2h"),
+        ("inspect", tmp_path / "tide"),
         ("fit", table, *sample.TERMS, "--until", 500),
         ("evaluate", table, *sample.TERMS, "--until", 500, "--test-from", 490, "--forecast", 2),
         ("inspect", state),

@@ -14,22 +14,24 @@ from tests.support.processes import Daemon, wait_for
 ROUTES = "/", "/healthz", "/metrics", "/readyz", "/snapshot.json"
 
 
-def messages(rows):
+def messages(rows, key=b"shop"):
     for t, api, db, heat in rows:
         value = {"t": t, "counts": {"api": api, "db": db}, "covariates": {"heat": heat}}
-        yield b"shop", json.dumps(value).encode()
+        yield key, json.dumps(value).encode()
 
 
 @pytest.fixture(scope="module")
 def running(broker, tmp_path_factory):
     """A daemon that has solved the whole sample, and rejected one message too long to copy."""
     folder, topic, dead = tmp_path_factory.mktemp("daemon"), broker.topic(), broker.topic()
+    # The routes show the first stream by name. The other is there for the series of doubts.
     broker.send(topic, [(b"shop", b"?" * 600_000), *messages(sample.rows())])
+    broker.send(topic, messages(sample.loaded_rows(), b"under load"))
     flags = *sample.MODEL, "--dead-letter-topic", dead
     with Daemon(broker, topic, folder / "state", folder, *flags) as daemon:
 
         def solved():
-            status, text = daemon.get("/snapshot.json")
+            status, text = daemon.get("/snapshot.json?stream=shop")
             assert status != 404 or text.startswith("{"), "gone: /snapshot.json"
             return status == 200 and json.loads(text)["steps"] == sample.STEPS
 
@@ -92,10 +94,10 @@ def test_inspect_says_where_a_daemons_stream_is(running, gglm_cli):
     wait_for(lambda: any(running.state.glob("partition-0/*.ckpt")), "a checkpoint")
 
     def place():
-        found = gglm_cli("inspect", running.state, "--json")
-        return found["steps"] == sample.STEPS and (found["partition"], found["offset"])
+        found = gglm_cli("inspect", running.state, "--stream", "shop", "--json")
+        return found["offset"] > 2 * sample.STEPS and (found["partition"], found["offset"])
 
-    assert wait_for(place, "the last step's checkpoint") == (0, sample.STEPS + 1)
+    assert wait_for(place, "the last step's checkpoint") == (0, 2 * sample.STEPS + 1)
 
 
 def test_passwords_come_from_the_environment(own_broker, gglm_cli, monkeypatch, tmp_path):

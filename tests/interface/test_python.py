@@ -14,6 +14,7 @@ def examples():
     snapshot = estimator.solve()
     yield from (estimator, estimator.options, estimator.forecast(), snapshot, snapshot.totals)
     yield from (snapshot.changes[0], snapshot.alarms["api"], snapshot.outcomes["api"])
+    yield from (snapshot.links[0], gglm.Check("rhythm", "api", "Use a season."))
     yield from (gglm.Label("api"), snapshot.spectral_radius, gglm.OptionError("memory", "is bad"))
     yield from (gglm.fit(names, counts[:200]), gglm.evaluate(names, counts[:200], train=190))
     yield gglm.Simulator([[1.0, 0.5]])

@@ -21,9 +21,9 @@ FINDINGS = {
     "together": Finding("moving together", None),
 }
 _REASONS = {
-    "moving_baseline": "a moving baseline could explain it",
-    "rhythm": "a daily or weekly rhythm could explain it",
-    "together": "both move together within a step, as under a shared cause",
+    "moving_baseline": "a moving baseline could be the cause",
+    "rhythm": "a daily or weekly rhythm could be the cause",
+    "together": "locations move together within a step, so a shared cause could be at work",
     "mixed_regimes": "the target changed, and the link is not shown since",
     "rejected": "the model is rejected at the target",
     "unchecked": "rival explanations have not been checked",
@@ -81,21 +81,20 @@ def in_a_word(link: gglm.Link | None) -> str:
 
 def why(link: gglm.Link) -> str:
     """A link's reasons as a sentence, or nothing if it has none."""
-    text = "; ".join(_REASONS[reason] for reason in link.reasons)
-    return text and f"{text[0].upper()}{text[1:]}."
+    return _sentence([_REASONS[reason] for reason in link.reasons])
 
 
 def about_links(snapshot: gglm.Snapshot) -> list[str]:
-    """One line for each reason, with the strongest links that it applies to."""
+    """The strongest links that each reason applies to. Reasons with the same links share a line."""
     by_reason = defaultdict[str, list[str]](list)
     for link in sorted(doubtful(snapshot), key=lambda link: -abs(link.estimate)):
         for reason in link.reasons:
             by_reason[reason].append(f"{link.source} → {link.target}")
-    lines = [
-        f"Doubtful, as {text}: {some(by_reason[reason])}."
-        for reason, text in _REASONS.items()
-        if reason in by_reason and reason != "unchecked"
-    ]
+    by_links = defaultdict[tuple[str, ...], list[str]](list)
+    for reason, text in _REASONS.items():
+        if reason in by_reason and reason != "unchecked":
+            by_links[tuple(by_reason[reason])].append(text)
+    lines = [f"Doubtful: {some(names)}. {_sentence(texts)}" for names, texts in by_links.items()]
     if snapshot.checked_from is None:
         lines.append(
             "Links are unchecked: the paper's methods do not look for a moving baseline, a rhythm "
@@ -116,6 +115,11 @@ def failed_checks(snapshot: gglm.Snapshot) -> list[str]:
         whose = "" if shared_advice or len(failed) == 1 else f"For {first.target}: "
         lines.append(f"Failed check, {FINDINGS[name].name}, at {where}. {whose}{first.advice}")
     return lines
+
+
+def _sentence(clauses: Sequence[str]) -> str:
+    text = "; ".join(clauses)
+    return text and f"{text[0].upper()}{text[1:]}."
 
 
 def some(names: Sequence[str]) -> str:

@@ -35,9 +35,9 @@ class PlaceboResult(NamedTuple):
         ]
         if any(self.certified):
             lines.append(
-                f"Warning: placebos certify links, so expect about {sum(self.certified) / runs:.1f}"
-                " false ones in the data too. Something that the model lacks, such as a rhythm, "
-                "passes for influence: try --season or --drift."
+                f"Warning: placebos certify links, {sum(self.certified) / runs:.1f} on average, so "
+                "as many in the data may be false. Something that the model lacks, such as a "
+                "timer, can pass for influence: try --season or --drift."
             )
         return lines
 
