@@ -7,18 +7,15 @@ import numpy as np
 import gglm
 
 LOCATIONS = ["api", "db"]
-STEPS = 4000
+STEPS = 8000  # enough to certify a link even in the result that the change ends
 CONTRASTS = {"gap": [{"target": "api", "source": "db", "lag": 1, "weight": -1}]}
 TERMS = ("--lags", "1,2-3", "--season", "24", "--covariates", "heat")
 MODEL = (*TERMS, "--contrasts", json.dumps(CONTRASTS), "--on-change", "restart")
 
 
 def rows():
-    """Step, api, db and heat. One baseline jumps halfway, so that there is a change.
-
-    db's link to itself is strong enough to be certified even in the result that the change ends.
-    """
-    truths = [[[baseline, 0.0, 0.7], [1.0, 0.0, 0.7]] for baseline in (1, 10)]
+    """Step, api, db and heat. One baseline jumps halfway, so that there is a change."""
+    truths = [[[baseline, 0.0, 0.7], [2.0, 0.0, 0.3]] for baseline in (1, 10)]
     counts = [row for truth in truths for row in gglm.Simulator(truth, seed=1).draw(STEPS // 2)]
     return [(t, int(api), int(db), t % 5) for t, (api, db) in enumerate(counts)]
 
