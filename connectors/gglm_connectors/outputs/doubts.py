@@ -91,9 +91,9 @@ def about_links(snapshot: gglm.Snapshot) -> list[str]:
         for reason in link.reasons:
             by_reason[reason].append(f"{link.source} → {link.target}")
     by_links = defaultdict[tuple[str, ...], list[str]](list)
-    for reason, text in _REASONS.items():
-        if reason in by_reason and reason != "unchecked":
-            by_links[tuple(by_reason[reason])].append(text)
+    for name, text in _REASONS.items():
+        if name in by_reason and name != "unchecked":
+            by_links[tuple(by_reason[name])].append(text)
     lines = [f"Doubtful: {some(names)}. {_sentence(texts)}" for names, texts in by_links.items()]
     if snapshot.checked_from is None:
         lines.append(
