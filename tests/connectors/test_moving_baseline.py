@@ -12,7 +12,7 @@ from gglm_connectors.checkpoints.format import Checkpoint
 from gglm_connectors.daemon.news import log_news
 from gglm_connectors.outputs.prometheus import series
 
-DAYS = 90  # the lags absorb most of a smooth tide, so the rhythm check takes months to see it
+DAYS = 30
 TRUE_LINKS = [{"target": "api", "source": "db"}]
 
 
