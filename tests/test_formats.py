@@ -6,9 +6,19 @@ import pickle
 
 import numpy as np
 import pytest
+from benchmarks import worlds
 from pyarrow import parquet
-from tests.support.stored_cases import CASES, FIXTURES, alarms, new_river_model, numbers, taught
+from tests.support.stored_cases import (
+    CASES,
+    FIXTURES,
+    alarms,
+    new_river_model,
+    numbers,
+    taught,
+    verdicts,
+)
 
+import gglm
 from gglm._model import layout
 from gglm._storage import migrations
 from gglm_connectors.checkpoints.format import VERSION, Checkpoint
@@ -68,8 +78,10 @@ def test_a_new_pickle_names_only_public_classes():
 
 
 @pytest.mark.usefixtures("each_grouping")
-@pytest.mark.parametrize("name", CASES)
-@pytest.mark.parametrize("version", range(1, VERSION + 1))
+@pytest.mark.parametrize(
+    ("version", "name"),
+    [(v, name) for name, case in CASES.items() for v in range(case.first_version, VERSION + 1)],
+)
 def test_a_checkpoint_opens_whole_and_carries_on(version, name):
     path, case = FIXTURES / f"checkpoint-{version}-{name}.ckpt", CASES[name]
     expected, partition = json.loads(path.with_suffix(".json").read_text()), case.partition()
@@ -82,6 +94,40 @@ def test_a_checkpoint_opens_whole_and_carries_on(version, name):
         assert numbers(partition) == pytest.approx(expected[moment], rel=1e-4, abs=1e-6)
         if f"{moment}_alarms" in expected:  # three fixtures record no alarms
             assert alarms(partition) == expected[f"{moment}_alarms"]
+        if version > 1:
+            assert verdicts(partition) == expected[f"{moment}_verdicts"]
+
+
+@pytest.mark.parametrize("name", [name for name in CASES if CASES[name].first_version == 1])
+def test_a_first_version_checkpoint_starts_its_checks_and_says_so(name):
+    path = FIXTURES / f"checkpoint-1-{name}.ckpt"
+    saved = Checkpoint.from_bytes(path.read_bytes(), path.name).streams["k"]
+    estimator = saved.estimator()
+    found = estimator.solve()
+    assert all("unchecked" in link.reasons for link in found.links)
+    assert estimator.options.steps_per_day == 1440
+    if estimator.options.method == "efficient":
+        assert found.checked_from == np.frombuffer(saved.arrays["folded.steps"].data, np.int64)
+        assert f"checks start from step {found.checked_from:,}" in found.warnings[-1]
+    if found.previous:
+        assert found.previous.checked_from == found.previous.steps
+        assert found.changes[-1].target not in {link.target for link in found.previous.certified}
+
+
+def test_checks_that_start_late_still_withdraw_false_links():
+    counts = worlds.standard("daily cycle", 0).counts
+    first = gglm.Estimator(list("0123"))
+    first.update(counts[:20_000])
+    new = "checks.", "spans.", "checked_from", "folded.changed", "version"
+    old = {key: a for key, a in first.state().items() if not any(word in key for word in new)}
+    resumed = gglm.Estimator.from_state(first.locations, old)
+    assert (resumed.solve().totals.lower == first.solve().totals.lower).all()
+    resumed.update(counts[20_000:25_000])
+    found = resumed.solve()
+    assert {check.check for check in found.checks} == {"moving_baseline"}
+    assert (len(found.links), len(found.certified)) == (16, 5)
+    resumed.update(counts[25_000:])
+    assert not any("unchecked" in link.reasons for link in resumed.solve().links)
 
 
 @pytest.mark.parametrize("version", range(1, history.VERSION + 1))

@@ -15,7 +15,7 @@ from tests.support.streams import Fed
 import gglm
 from gglm._storage import migrations
 from gglm_connectors.checkpoints.format import VERSION, Checkpoint
-from gglm_connectors.options import parsers
+from gglm_connectors.options import parsers, units
 from gglm_connectors.outputs import history
 from gglm_connectors.river import MultiCountRegressor
 
@@ -29,6 +29,7 @@ class Case:
     counts: Callable  # from the step and the last step's counts to this step's, by location
     saved: int = 1500  # messages before the checkpoint; the last two are held behind a gap
     zone: str | None = None
+    first_version: int = 1  # of the checkpoint that can hold this model
 
     def partition(self):
         return Fed(self.model, {"timezone": self.zone})
@@ -98,6 +99,12 @@ CASES = {
         saved=6500,
         zone="Europe/Berlin",
     ),
+    # Spans of its own beside the default ones, and a checkpoint in the middle of a span.
+    "drift": Case(
+        {"drift": units.span("2h"), "covariates": ("heat",), "on_change": "restart"},
+        chain(3, jumps=[800], holes=True),
+        first_version=2,
+    ),
     # A contrast gives one location a shape of its own.
     "basic": Case(
         {
@@ -129,6 +136,19 @@ def alarms(partition):
     return [found.regime_start, [list(change) for change in found.changes], bursts]
 
 
+def verdicts(partition):
+    found = partition.streams["k"].estimator.solve()
+    return [
+        [
+            [[link.source, link.target, link.verdict, *link.reasons] for link in one.links],
+            [[check.check, check.target] for check in one.checks],
+            one.checked_from,
+        ]
+        for one in (found, found.previous)
+        if one
+    ]
+
+
 def taught(model, steps):
     """A river model after these steps."""
     for t in steps:
@@ -150,8 +170,10 @@ def write_missing():
             fed = case.partition().feed(case.log()[: case.saved])
             file.write_bytes(Checkpoint.of(fed).to_bytes())
             results = {"saved": numbers(fed), "saved_alarms": alarms(fed)}
+            results["saved_verdicts"] = verdicts(fed)
             fed.feed(case.log()[case.saved :])
             results |= {"later": numbers(fed), "later_alarms": alarms(fed)}
+            results["later_verdicts"] = verdicts(fed)
             file.with_suffix(".json").write_text(json.dumps(results) + "\n")
     if not (file := FIXTURES / f"history-{history.VERSION}.parquet").exists():
         with history.to_file(file) as add:

@@ -87,6 +87,8 @@ class SavedStream(msgspec.Struct, dict=True):
                 k: np.frombuffer(a.data, a.dtype).reshape(a.shape) for k, a in self.arrays.items()
             }
             options = msgspec.json.decode(self.options)
+            # Version 1 lacks this, and its checks should know the day like those of a new stream.
+            options.setdefault("steps_per_day", self.grid.steps_per_day)
             return gglm.Estimator.from_state(self.locations, state, **options)
         except ValueError as error:
             raise UsageError(

@@ -60,5 +60,5 @@ def _rhythm(options: Options, known: tuple[Period, ...], failed: list[bool]) -> 
 def _together(partner: str) -> str:
     return (
         f"It moves together with {partner!r} within a step, so they have a common cause or an "
-        "influence faster than a step. Add that cause with --covariates, or use a shorter --bin."
+        "influence faster than a step. Add that cause with --covariates, or count in shorter steps."
     )

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gglm._arrays import Bools, Floats, Ints
-from gglm._checks.regressors import AVERAGES, regressor_count
+from gglm._checks.regressors import AVERAGES, periods, regressor_count
 from gglm._checks.score_tests import Findings, findings
 from gglm._checks.together import Together, together
 from gglm._drift.span_policies import as_policy_sums
@@ -16,6 +16,8 @@ from gglm._online.intervals import Intervals, constant_problems, intervals, movi
 from gglm._online.regime import Regime
 from gglm._online.verdicts import reasons, unchecked_reasons
 from gglm._sequences.efficient import EfficientPolicies
+
+_PERIODS_SEEN = 1.5  # before a period has repeated, its regressor can only show some other misfit
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +46,9 @@ def solve(layout: Layout, regime: Regime, steps: int) -> Result:
         if regime.spans[-1].published:
             # No shorter span is on offer, and little is left of a baseline after such short ones.
             suspected[:, :AVERAGES] = failed[:, :AVERAGES] = False
+        for index, period in enumerate(periods(layout.options, width), AVERAGES):
+            early = found.usable_steps < period.steps * _PERIODS_SEEN
+            suspected[early, index] = failed[early, index] = False
         pairs = together(layout, regime.same_step, regime.spans[-1].same_step)
         partner = _partners(layout, pairs)
         doubts = reasons(layout, regime, steps, found, Findings(suspected, failed), pairs)
