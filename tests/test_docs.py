@@ -91,8 +91,12 @@ def test_every_public_python_name_is_listed_as_code():
 def test_every_stored_key_is_listed():
     listed = set(re.findall(r"`([^`]+)`", text("formats.md")))
     caps = {"max_baseline": 1, "max_branching": 1}
-    for options in {"on_change": "restart", "weights": "unit"}, {"method": "advanced", **caps}:
+    models = (
+        {"on_change": "restart", "weights": "unit", "steps_per_day": 24},
+        {"drift": 100, "steps_per_day": 24},
+        {"method": "advanced", **caps},
+    )
+    prefix = r"folded\.(previous|sums\.0(\.policies\.epochs\.\d)?|spans\.\d(\.shapes\.0)?)\."
+    for options in models:
         for key in gglm.Estimator(["a"], **options).state():
-            assert (
-                re.sub(r"folded\.(previous|sums\.0(\.policies\.epochs\.\d)?)\.", "", key) in listed
-            )
+            assert re.sub(r"rhythms\.\d", "rhythms.i", re.sub(prefix, "", key)) in listed
