@@ -14,8 +14,8 @@ import gglm
 from benchmarks import worlds
 from benchmarks.widths import experiment
 
-STEPS, LOOKS, SPAN = 50_000, 25, 32
-FIRST_SEED = 1000  # the rules were worked out on lower seeds
+STEPS, LOOKS, SPAN, YOUNG = 50_000, 25, 32, 2000
+FIRST_SEED = 2000  # the rules were worked out on lower seeds
 
 
 def snapshots(counts, looks=LOOKS, **options):
@@ -100,26 +100,37 @@ STEADY = {
 
 
 class Steady(NamedTuple):
-    links: int  # whose bounds exclude 0, over all looks
+    links: int  # whose bounds exclude 0, over the looks after YOUNG steps
     certified: int
+    young_links: int  # the same over the earlier looks
+    young_certified: int
     failed: bool  # whether a check ever did
 
 
 def steady(name, seed, steps=20_000, looks=LOOKS):
     draw, memory = STEADY[name]
     found = list(snapshots(draw(seed, steps), looks, memory=memory))
+    young = sum(snapshot.steps <= YOUNG for snapshot in found)
     return Steady(
-        links=sum(len(snapshot.links) for snapshot in found),
-        certified=sum(len(snapshot.certified) for snapshot in found),
+        links=sum(len(snapshot.links) for snapshot in found[young:]),
+        certified=sum(len(snapshot.certified) for snapshot in found[young:]),
+        young_links=sum(len(snapshot.links) for snapshot in found[:young]),
+        young_certified=sum(len(snapshot.certified) for snapshot in found[:young]),
         failed=any(snapshot.checks for snapshot in found),
     )
 
 
 def steady_rows(seeds):
-    yield "steady stream", "links still certified, over all looks", "runs with a failed check"
+    yield (
+        "steady stream",
+        f"links certified after {YOUNG:,} steps",
+        "until then",
+        "runs with a failed check",
+    )
     for name in STEADY:
         total = Steady(*np.sum([steady(name, seed) for seed in seeds], axis=0))
-        yield name, f"{total.certified / total.links:.1%}", total.failed
+        pairs = (total.certified, total.links), (total.young_certified, total.young_links)
+        yield name, *(f"{kept / of:.1%}" if of else "no links" for kept, of in pairs), total.failed
 
 
 class Drifting(NamedTuple):

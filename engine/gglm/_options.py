@@ -12,7 +12,7 @@ from gglm import _option_values
 MAX_MEMORY = 100_000  # steps; that many rows are kept, so it limits the buffer
 # Steps in a span of `drift`. A line takes two of them, so shorter spans would leave too little. The
 # rows of an unfinished span are kept, which sets the upper limit.
-_SHORTEST_SPAN, _LONGEST_SPAN = 8, 100_000
+_SHORTEST_SPAN, LONGEST_SPAN = 8, 100_000
 
 
 class OptionError(ValueError):
@@ -75,7 +75,7 @@ class Options:
         self._structured("covariates", _option_values.names, ())
         self._structured("contrasts", _option_values.contrasts, ())
         if self.drift is not None:
-            self._whole("drift", _SHORTEST_SPAN, _LONGEST_SPAN)
+            self._whole("drift", _SHORTEST_SPAN, LONGEST_SPAN)
             if self.method == "efficient" and self.weights == "unit":
                 raise OptionError("weights", "must be variance with drift")
         if self.steps_per_day is not None:

@@ -13,7 +13,7 @@ from gglm._model.coefficients import Coefficients, knots
 from gglm._model.families import family_of
 from gglm._model.families.protocol import Family
 from gglm._model.location_group import LocationGroup
-from gglm._options import OptionError, Options
+from gglm._options import LONGEST_SPAN, OptionError, Options
 from gglm._snapshot import Label
 
 # The most rows that are added to the sums at once. More would be faster, and would delay alarms.
@@ -25,7 +25,9 @@ _GROUP_CELLS = 150_000
 _SHORTEST_BLOCK, _LONGEST_BLOCK, _ROWS_PER_BLOCK_ROW = 16, 8192, 4
 # The spans that verdicts allow a baseline to bend between. A shorter one costs too much width, and
 # a span must be well longer than an influence to tell the two apart. Stored states depend on these.
-_DEFAULT_SPAN, _SPAN_OVER_MEMORY, _LONGEST_DEFAULT_SPAN = 32, 16, 100_000
+_DEFAULT_SPAN, _SPAN_OVER_MEMORY = 32, 16
+# A span's features are all in memory at once, so a long one grows only as this many memories.
+_LONG_SPAN, _LONG_SPAN_OVER_MEMORY = 1024, 2
 _KINDS = "parameters", "totals", "branching", "seasons", "covariates", "contrasts"
 
 
@@ -114,7 +116,8 @@ class Span(NamedTuple):
 
 
 def default_span(options: Options) -> int:
-    return min(max(_DEFAULT_SPAN, _SPAN_OVER_MEMORY * options.memory), _LONGEST_DEFAULT_SPAN)
+    usual = min(max(_DEFAULT_SPAN, _SPAN_OVER_MEMORY * options.memory), _LONG_SPAN)
+    return max(usual, min(_LONG_SPAN_OVER_MEMORY * options.memory, LONGEST_SPAN))
 
 
 def spans_of(options: Options) -> list[Span]:

@@ -3,7 +3,7 @@
 from collections import Counter
 
 from gglm._checks.regressors import periods, regressor_count
-from gglm._data.buffer import kept_rows, recent_steps
+from gglm._data.buffer import kept_rows
 from gglm._model.coefficients import Coefficients
 from gglm._model.layout import CHUNK_STEPS, shares_policies, sources_of, spans_of
 from gglm._options import Options
@@ -28,16 +28,12 @@ def footprint(locations: tuple[str, ...], options: Options) -> int:
             floats = _efficient_floats(options, targets, size, quantities=size + sources + 2)
         total += _STORED_FLOAT * floats + _LABEL * targets * size
     spans = [span.steps for span in spans_of(options)]
-    # The instruments double the features, and spans are worked on in longer runs.
-    working = (
-        (CHUNK_STEPS + max(spans, default=0) + recent_steps(width) * bool(spans))
-        * (3 + len(options.ranges))
-        * (1 + bool(spans))
-    )
+    # A span is worked on all at once, with an instrument for each feature.
+    working = (CHUNK_STEPS + 2 * max(spans, default=0)) * (3 + len(options.ranges))
     rows = 3 * options.memory + kept_rows(options, width) + working
-    bins = (
-        sum(period.bins for period in periods(options, width)) * (1 + 2 * len(spans)) * bool(spans)
-    )
+    # The checks keep each period's profile, and spans keep two arrays for the first.
+    sizes = [period.bins for period in periods(options, width)] if spans else []
+    bins = sum(sizes) + 2 * len(spans) * sum(sizes[:1])
     return total + width * (_FLOAT * rows + _STORED_FLOAT * bins)
 
 

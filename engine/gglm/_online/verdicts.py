@@ -20,9 +20,9 @@ from gglm._snapshot import Outcome
 # but that costs few links: one that has just been found is about 4 from 0 within spans.
 _SHORTFALL, _POOLED_SHORTFALL = 2.7, 2.3
 _CORROBORATION = 3.3  # a false link reaches this at one look in 2,000
-# Under this many steps a baseline may have made only one swing. That looks like feedback which
-# explains most events, and no check can yet tell the two apart.
-_YOUNG, _MOST_EVENTS = 500, 0.85
+# In a young stream, a few swings of a baseline look like feedback that explains most events, and no
+# check can yet tell the two apart. With a share s explained, n steps hold about n·(1 − s) swings.
+_YOUNG_STEPS, _FEWEST_SWINGS = 1500, 80
 
 
 class Reasons(NamedTuple):
@@ -113,11 +113,12 @@ def _falls_short(layout: Layout, estimate: Floats, scores: Scores) -> Bools:
 
 
 def _too_early(layout: Layout, found: Intervals) -> Bools:
-    """For each link, whether influences explain most events at an end that is still young."""
+    """For each link, whether an end has had too few swings to tell feedback from a baseline."""
     (targets, sources), rates = layout.edges, ratio(found.events, found.usable_steps)
     caused = found.estimate[layout.tables["totals"].positions] * rates[sources]
-    fed_back = np.bincount(targets, caused, len(rates)) > _MOST_EVENTS * rates
-    early = fed_back & (found.usable_steps < _YOUNG)
+    share = ratio(np.asarray(np.bincount(targets, caused, len(rates)), float), rates)
+    steps = found.usable_steps
+    early = (steps < _YOUNG_STEPS) & (steps * (1 - share) < _FEWEST_SWINGS)
     return np.asarray(early[targets] | early[sources])
 
 
