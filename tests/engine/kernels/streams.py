@@ -24,10 +24,16 @@ def unpacked(sums):
     return {"zx": sums.zx} | {name: sums.moments[name] for name in MOMENTS.names}
 
 
-def summed(z, x, y):
-    """`PolicySums` of z (G, m, n). The residuals are those of a pilot that predicts the mean."""
-    residual2 = (y - y.sum(axis=1, keepdims=True) / max(y.shape[1], 1)) ** 2
-    return packed(**accumulation.sums_of(z, x, y, residual2))
+def squared_residuals(y, means=None):
+    """Those of a pilot that predicts `means`, or else the mean of these counts."""
+    if means is None:
+        means = y.sum(axis=-1, keepdims=True) / max(y.shape[-1], 1)
+    return (y - means) ** 2
+
+
+def summed(z, x, y, means=None):
+    """`PolicySums` of z (G, m, n), with the residuals of `squared_residuals`."""
+    return packed(**accumulation.sums_of(z, x, y, squared_residuals(y, means)))
 
 
 def stacked(locations):

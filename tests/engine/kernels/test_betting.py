@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from tests.engine.kernels.streams import Location, counts, stacked, summed
+from tests.engine.kernels.streams import Location, counts, squared_residuals, stacked, summed
 from tests.engine.naive import betting as naive
 
 from gglm._kernels import betting
@@ -159,23 +159,25 @@ class Watch:
     def draw(self, steps, change=1.0):
         return [location.draw(steps, change) for location in self.locations]
 
-    def run(self, chunks):
+    def run(self, chunks, means=None):
         """The kernel's result. Policies that it should not read are filled with noise."""
         z, x, y = stacked(chunks)
         every = self.random.normal(size=(len(z), 2 * z.shape[1] + 2, z.shape[2]))
         every[:, self.watched] = z
         self.numbers += self.reference.armed
-        new = summed(every, x, y)
+        new = summed(every, x, y, means)
         return betting.change_evidence(
             self.evidence, self.numbers, BETS, self.watched, new, self.reference
         )
 
-    def documented(self, g, chunk):
+    def documented(self, g, chunk, means=None):
         """Location g's evidence by the rule in alarms.md. Call it once for each chunk."""
         _, radius, phi, left_inverse, _ = (field[g] for field in self.reference)
         scores = naive.score_bounds(chunk, self.pasts[g], radius, left_inverse)
         factor = naive.log_factors(chunk, scores, phi, BETS, naive.penalty_bound)
-        self.factors[g].append(naive.lowered(self.factors[g], factor, scores))
+        residual2 = squared_residuals(chunk.y, means)
+        ceiling = naive.ceilings(chunk, self.pasts[g], left_inverse, residual2)
+        self.factors[g].append(naive.lowered(self.factors[g], factor, scores, ceiling))
         return np.exp(naive.change_evidence(self.factors[g]))
 
     def exact_factor(self, g, chunk):
@@ -272,3 +274,40 @@ def test_a_huge_factor_is_capped_and_a_tiny_one_is_zero():
     assert tiny.any()
     assert_allclose([largest, *watch.evidence[0][huge]], 100 * np.exp(300))
     assert not watch.evidence[0][tiny].any()
+
+
+@pytest.mark.parametrize("burst", [1e4, 1e9, 1e15])
+@pytest.mark.parametrize("bursts", [1, 2, 5])
+def test_each_burst_adds_about_a_half_to_the_log_evidence_however_large(burst, bursts):
+    watch = Watch(7, 1, 1, 1, 1.0)
+    (chunk,), means = watch.draw(256), watch.locations[0].beta
+    chunk.y[:bursts] += burst
+    largest = watch.run([chunk], means)
+    assert watch.exact_factor(0, chunk)[0, 0].min() > 100
+    assert_allclose(np.log(2 * largest), bursts / 2, rtol=0.02)
+    assert_same_evidence(watch.evidence[0], watch.documented(0, chunk, means))
+
+
+@pytest.mark.parametrize("phi", [1.0, 3.0])
+@pytest.mark.parametrize("shape", SHAPES[1:], ids=str)
+def test_each_policy_has_its_own_cap_which_only_ever_lowers_a_factor(phi, shape):
+    watch = Watch(8, *shape, phi)
+    watch.evidence[:] = 99.5
+    chunks = watch.draw(256, 1.5)
+    for chunk in chunks:
+        chunk.y[100] += 300 * phi
+    watch.run(chunks)
+    for g, (chunk, past) in enumerate(zip(chunks, watch.pasts, strict=True)):
+        _, radius, own_phi, left_inverse, _ = (field[g] for field in watch.reference)
+        scores = naive.score_bounds(chunk, past, radius, left_inverse)
+        free = naive.log_factors(chunk, scores, own_phi, BETS, naive.penalty_bound)
+        cap = naive.ceilings(chunk, past, left_inverse, squared_residuals(chunk.y))[:, None, None]
+        assert (free > cap + 1).any()
+        assert (np.isfinite(free) & (free < 0)).any()
+        expected = np.where(free > -300, 100 * np.exp(np.minimum(free, cap)), 0)
+        assert_same_evidence(watch.evidence[g], expected)
+
+
+def test_a_lasting_shift_gets_past_the_cap_in_one_chunk():
+    watch = Watch(9, 1, 1, 1, 1.0)
+    assert watch.run(watch.draw(256, 2.0), watch.locations[0].beta) > 1e6

@@ -5,14 +5,13 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from tests.engine.kernels.streams import Location, stacked, summed, unpacked
+from tests.engine.kernels.streams import Location, squared_residuals, stacked, summed, unpacked
 from tests.engine.naive import betting as naive
 
 import gglm
 from gglm._alarms.changes import ChangeDetector
-from gglm._kernels.records import PilotTotals
 from gglm._model.layout import lay_out
-from gglm._sequences.pilot import PilotFit
+from gglm._sequences.dispersion import Scatter
 
 BETS = np.array([0.02, 0.06, 0.16, 0.4])
 # The group holds only b and d, so that its size and its numbering both differ from the stream's.
@@ -22,13 +21,15 @@ L, TARGETS, P, Q = 5, [1, 3], 3, 4
 class Detector:
     """A `ChangeDetector` that is fed raw steps."""
 
-    def __init__(self, epsilon=0.05, dispersion=2.0):
+    def __init__(self, epsilon=0.05, dispersion=2.0, drift=None):
         graph = [("a", "b"), ("c", "d")]
-        options = gglm.Options(neighbours=graph, epsilon=epsilon, dispersion=dispersion)
+        options = gglm.Options(
+            neighbours=graph, epsilon=epsilon, dispersion=dispersion, drift=drift
+        )
         self.layout, self.random = lay_out(tuple("abcde"), options), np.random.default_rng(0)
         (self.group,) = (group for group in self.layout.groups if group.targets.tolist() == TARGETS)
         self.locations = [Location(self.random, P, Q, 2.0) for _ in TARGETS]
-        self.state, self.pilot = ChangeDetector.empty(self.group), PilotFit.empty(2, P)
+        self.state, self.scatter = ChangeDetector.empty(self.group), Scatter(*np.zeros((2, 2)))
 
     def draw(self, steps, change=1.0):
         return [location.draw(steps, change) for location in self.locations]
@@ -38,11 +39,12 @@ class Detector:
         z, x, y = stacked(chunks)
         every = self.random.normal(size=(2, 2 * Q + 2, z.shape[2]))
         every[:, 2 * Q], every[:, 1:Q] = z[:, 0], z[:, 1:]
-        self.state, alarms = self.state.absorb(self.layout, self.group, summed(every, x, y))
-        return alarms
+        sums, watched = summed(every, x, y), self.group.watched_policies
+        self.state, places = self.state.absorb(self.layout, sums, watched)
+        return [TARGETS[place] for place in places]
 
     def plan(self):
-        self.state = self.state.plan(self.layout, self.pilot)
+        self.state = self.state.plan(self.layout, self.scatter)
 
     def arm(self, past=None):
         past = past or self.draw(1000)
@@ -66,8 +68,7 @@ def joined(*runs):
 def test_each_side_of_the_reference_set_has_its_share_of_epsilon(epsilon, dispersion):
     detector = Detector(epsilon, dispersion)
     events, pearson = np.array([900.0, 50.0]), np.array([[8.0], [1.0]])
-    totals = PilotTotals(np.full(2, 1000.0), events, np.array([8.0, 0.5]), np.ones(2))
-    detector.pilot = replace(detector.pilot, totals=totals)
+    detector.scatter = Scatter(np.array([8.0, 0.5]), events)
     z, x, y = stacked(detector.arm())
     sums, reference = summed(z, x, y), detector.state.reference
     if dispersion == "auto":
@@ -101,7 +102,8 @@ def test_chunks_are_tested_against_the_steps_before_their_block():
                 radius, left_inverse = reference.radius[g], reference.left_inverse[g]
                 scores = naive.score_bounds(chunk, pasts[g], radius, left_inverse)
                 factor = naive.log_factors(chunk, scores, [2.0] * Q, BETS, naive.penalty_bound)
-                factors[g].append(naive.lowered(factors[g], factor, scores))
+                ceiling = naive.ceilings(chunk, pasts[g], left_inverse, squared_residuals(chunk.y))
+                factors[g].append(naive.lowered(factors[g], factor, scores, ceiling))
                 expected = np.exp(naive.change_evidence(factors[g]))
                 assert_allclose(detector.state.evidence[g], expected, rtol=1e-4)
             assert detector.state.evidence.any()
@@ -121,6 +123,16 @@ def test_the_alarm_is_raised_when_the_weighted_evidence_reaches_2l_over_epsilon(
     evidence *= 2 * L / epsilon / naive.combined_evidence(evidence[g])
     assert detector.reach(evidence * (1 - 1e-9)) == []
     assert detector.reach(evidence * (1 + 1e-9)) == [TARGETS[g]]
+
+
+@pytest.mark.parametrize("drift", [None, 32])
+def test_with_drift_the_level_has_no_evidence_and_the_other_policies_keep_theirs(drift):
+    detector, evidence = Detector(drift=drift), np.full((2, Q, 2, len(BETS)), 5.0)
+    detector.arm()
+    evidence[0, 0] = evidence[1, 1] = 1e6
+    assert detector.reach(evidence) == (TARGETS[1:] if drift else TARGETS)
+    assert not detector.state.evidence[0, 0].any()
+    assert_allclose(detector.state.evidence[0, 1:], 5 if drift else 0)
 
 
 def test_an_alarm_restarts_its_own_location_only():

@@ -140,7 +140,15 @@ def change_evidence(factors):
     return logsumexp(products, axis=0)
 
 
-def lowered(earlier, factor, scores):
+def ceilings(chunk, past, left_inverse, residual2):
+    """The cap (q,) on ln U: half the squared t statistic of the score at the past's estimate."""
+    beta = left_inverse @ past.z @ past.y
+    score, variance = chunk.z @ (chunk.y - beta @ chunk.x), chunk.z**2 @ residual2
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.where(score == 0, 0, np.minimum(score**2 / variance / 2, 300))
+
+
+def lowered(earlier, factor, scores, ceiling):
     """The next chunk's ln U after the shortcuts that end "Why false alarms are rare".
 
     `earlier` lists the lowered ln U of the chunks before. A U of 0 sets W to 0.
@@ -148,7 +156,7 @@ def lowered(earlier, factor, scores):
     number = len(earlier) + 1
     before = np.exp(change_evidence(earlier)) if earlier else 0.0
     dropped = (scores[..., None] <= 0) & (before <= 9 / (number * (number + 1)))
-    return np.where(dropped | (factor < -300), -np.inf, np.minimum(factor, 300))
+    return np.where(dropped | (factor < -300), -np.inf, np.minimum(factor, ceiling[:, None, None]))
 
 
 def combined_evidence(evidence):
