@@ -134,3 +134,24 @@ def test_added_sums_are_those_of_both_runs_of_steps(shape, chosen):
     past, new = (packed(**naive.sums_of(*steps)) for steps in runs)
     accumulation.add_policy_sums(past, new, np.array(chosen), found)
     assert_same_fields(unpacked(found), naive.add_policy_sums(*runs, chosen))
+
+
+@pytest.mark.parametrize("shape", SHAPES, ids=str)
+@pytest.mark.parametrize("shared", [False, True])
+@pytest.mark.parametrize("checks", [1, 6])
+@pytest.mark.parametrize("limit", [0.0, 0.3, 1e6])
+def test_the_sums_of_the_checks(shape, shared, checks, limit):
+    random, (locations, size, steps) = np.random.default_rng(0), shape
+    x, y, *rest = design(random, *shape, shared)
+    (_, weight, residual2, _, _), _ = naive.weighted_design(x, y, *rest)
+    directions, extra = (random.normal(size=(locations, checks, last)) for last in (size, steps))
+    scales, clip = random.normal(size=(locations, checks)), limit * random.uniform(1, 2, locations)
+    case, found = (
+        (directions, scales, clip, extra, x, y, weight, residual2),
+        unfilled(*directions.shape),
+    )
+    hx, hh = accumulation.check_sums(*case, found)
+    expected, expected_hx, expected_hh = naive.check_sums(*case)
+    assert_same_fields(unpacked(found), expected)
+    assert_allclose(hx, expected_hx, rtol=1e-10, atol=1e-10, strict=True)
+    assert_allclose(hh, expected_hh, rtol=1e-10, strict=True)

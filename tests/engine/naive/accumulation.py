@@ -59,3 +59,10 @@ def add_policy_sums(past, new, chosen):
     z, *rest = new
     pairs = zip(past, (z[:, chosen], *rest), strict=True)
     return sums_of(*(np.concatenate(pair, axis=-1) for pair in pairs))
+
+
+def check_sums(directions, scales, clip, extra, x, y, weight, residual2):
+    """The fields of `PolicySums`, then Σ w h xᵀ and Σ w h²."""
+    w, limit = weight[:, None], clip[:, None, None]
+    z = np.clip(w * (scales[..., None] * extra + directions @ x), -limit, limit)
+    return sums_of(z, x, y, residual2), (w * extra) @ x.mT, (w * extra**2).sum(axis=2)

@@ -1,0 +1,111 @@
+"""Innovations, their variances and their rhythm."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from tests.engine.naive import innovations as naive
+
+from gglm._kernels import innovations
+from gglm._kernels.records import InnovationSums
+
+LENGTHS = np.array([16, 1, 4, 64, np.inf])
+
+
+def fresh(series):
+    shapes = (5,), (), (), (), (0,), (4, 4), (4,)
+    return InnovationSums._make(np.zeros((series, *shape)) for shape in shapes)
+
+
+def drawn(steps, missing, rate=3):
+    """Steady counts, rare ones, counts with an incident, scattered ones and a signed covariate."""
+    random, t = np.random.default_rng(0), np.arange(steps)
+    incident = np.where((t > 40) & (t < 55), 30, 1)
+    rates = [np.ones(steps), np.full(steps, 0.03), incident, random.gamma(0.2, 20, steps)]
+    values = np.vstack([random.poisson(rate * np.array(rates)), random.normal(-1, 3, steps)]).T
+    return np.ascontiguousarray(np.where(random.random(values.shape) < missing, np.nan, values))
+
+
+def run(values, cuts=()):
+    """The twin's fields and its coefficients, which are new after each cut."""
+    random, sums = np.random.default_rng(1), fresh(values.shape[1])
+    found, variances, used = [], [], []
+    for part in np.split(values, cuts):
+        own, variance = random.normal(0, 0.5, (values.shape[1], 4)), np.full(part.shape, np.nan)
+        found.append(innovations.innovations(part, LENGTHS, own, sums, variance))
+        variances.append(variance)
+        used += [own] * len(part)
+    fields = {"innovations": np.vstack(found).T, "variance": np.vstack(variances).T}
+    return fields | sums._asdict(), np.array(used)
+
+
+@pytest.mark.parametrize(("steps", "cuts"), [(1, []), (4, []), (5, [4]), (130, [1, 3, 43, 44, 90])])
+@pytest.mark.parametrize("missing", [0, 0.2, 1])
+@pytest.mark.parametrize("rate", [3, 1e9])
+def test_the_compiled_innovations_are_the_plain_ones(steps, cuts, missing, rate):
+    values = drawn(steps, missing, rate)
+    found, coefficients = run(values, cuts)
+    for name, expected in naive.innovations(values, LENGTHS, coefficients).items():
+        for own, plain in zip(found[name], expected, strict=True):
+            assert_allclose(own, plain, 1e-9, 1e-9 * np.max(abs(plain)) + 1e-12, err_msg=name)
+
+
+def test_a_jump_raises_the_variance_from_the_next_step_and_then_fades():
+    values, variance = np.full((230, 1), 4.0), np.empty((230, 1))
+    values[200] = 1004
+    innovations.innovations(values, LENGTHS, np.zeros((1, 4)), fresh(1), variance)
+    assert variance[200] < 6
+    assert_allclose(variance[201:, 0], (1000**2 - 9 * 1004) * 0.9 ** np.arange(29), rtol=1e-3)
+
+
+@pytest.mark.parametrize("level", [0.0, 3.0, -0.1, 1e15])
+def test_a_constant_series_has_no_innovations_and_a_positive_variance(level):
+    found, _ = run(np.full((3000, 1), level), [100])
+    assert not found["innovations"].any()
+    assert (found["variance"] > 0).all()
+    assert all(np.isfinite(values).all() for values in found.values())
+
+
+def test_a_long_silence_leaves_no_subnormal_floats():
+    found, _ = run(np.r_[np.full(10, 50.0), np.zeros(60_000)][:, None])
+    for name, values in found.items():
+        assert ((values == 0) | (abs(values) >= np.finfo(float).tiny)).all(), name
+
+
+@pytest.mark.parametrize("missing", [0, 0.2])
+@pytest.mark.parametrize("later", [0.0, 1e6, np.nan])
+def test_an_innovation_uses_no_later_value_and_a_variance_not_even_its_own(missing, later):
+    values = drawn(70, missing)
+    before, _ = run(values, [30])
+    for t in range(len(values)):
+        changed = values.copy()
+        changed[t:] = later
+        after, _ = run(changed, [30])
+        assert np.array_equal(after["innovations"][:, :t], before["innovations"][:, :t])
+        assert np.array_equal(after["variance"][:, : t + 1], before["variance"][:, : t + 1])
+
+
+def rhythm_case(steps, width, missing):
+    random = np.random.default_rng(0)
+    found, profile = random.normal(size=(steps, 3)), random.normal(size=(3, width))
+    values = np.where(random.random(found.shape) < missing, np.nan, 1.0)
+    return found, values, np.arange(steps) // 2 % width, np.array([0.05, 0.3, 1.0]), profile
+
+
+@pytest.mark.parametrize(("steps", "width"), [(0, 2), (1, 1), (9, 1), (90, 7)])
+@pytest.mark.parametrize("missing", [0, 0.3, 1])
+def test_the_rhythm_is_taken_out_and_then_learnt(steps, width, missing):
+    case = rhythm_case(steps, width, missing)
+    expected, profile = naive.remove_rhythm(*case)
+    innovations.remove_rhythm(*case)
+    assert_allclose(case[0], expected, atol=1e-12)
+    assert_allclose(case[-1], profile, atol=1e-12)
+
+
+@pytest.mark.parametrize("t", [0, 13, 30])
+def test_the_rhythm_at_a_step_comes_from_earlier_steps(t):
+    before, after = rhythm_case(40, 3, 0), rhythm_case(40, 3, 0)
+    after[0][t:] += 100
+    innovations.remove_rhythm(*before)
+    innovations.remove_rhythm(*after)
+    assert np.array_equal(after[0][:t], before[0][:t])
+    assert_allclose(after[0][t], before[0][t] + 100)
