@@ -180,6 +180,12 @@ def test_a_design_without_steps_disturbs_no_other(empty):
     assert check(case).zx[:, 0, 0].tolist() == [0 if d == empty else 61 for d in range(4)]
 
 
+def test_designs_with_equally_many_but_different_steps_each_get_their_own_matrix():
+    case = drawn("own").with_steps(complete=False)
+    case.steps.counts[[5, 14, 14, 30], range(L)] = np.nan
+    assert (check(case).zx[:, 0, 0] == 60).all()
+
+
 @pytest.mark.parametrize("ready", list(product([False, True], repeat=3)), ids=str)
 def test_a_design_that_is_not_ready_has_only_its_level_and_its_instruments(ready):
     case = drawn("graph", missing=0.03, extra=1)
