@@ -39,8 +39,24 @@ def test_a_whole_stream_with_missing_counts(method, options):
     assert ("b" in [change.target for change in found.changes]) == (method == "efficient")
 
 
+@pytest.mark.parametrize("drift", [None, 8, 100])
+@pytest.mark.parametrize("options", [{}, {"memory": 0}, GRAPH | {"season": [(24, 3)]}], ids=str)
+def test_a_whole_stream_with_spans_rhythms_and_gaps(drift, options):
+    random = np.random.default_rng(0)
+    counts = random.poisson(2, (900, 4)).astype(float)
+    counts[random.random(counts.shape) < 0.02] = np.nan
+    at = np.cumsum(random.choice([1, 30], 900, p=[0.99, 0.01])) - 500
+    estimator = gglm.Estimator(list("abcd"), drift=drift, steps_per_day=24, epsilon=1e-4, **options)
+    for part in np.split(np.arange(900), [1, 40, 700]):
+        estimator.update(counts[part], at=at[part])
+        found = estimator.solve()
+    assert found.baseline("a").lower <= 2 <= found.baseline("a").upper
+
+
 def test_the_tests_and_the_engine_share_one_freshly_compiled_signature():
-    for module, name in public_kernels():
-        kernel = getattr(importlib.import_module(f"gglm._kernels.{module}"), name)
-        assert len(kernel.signatures) == 1, f"{name}: {kernel.signatures}"
-        assert not kernel.stats.cache_hits, name
+    kernels = {
+        name: getattr(importlib.import_module(f"gglm._kernels.{module}"), name)
+        for module, name in public_kernels()
+    }
+    assert {name: k.signatures for name, k in kernels.items() if len(k.signatures) != 1} == {}
+    assert [name for name, kernel in kernels.items() if kernel.stats.cache_hits] == []
