@@ -146,7 +146,7 @@ class Snapshot:
     parameters: Bounds  # by target: the baseline, then lag 1 from each source, lag 2, …
     totals: Bounds  # each source's influence on each target, summed over lags
     branching: Bounds  # each target's influences, summed over sources and lags
-    seasons: Bounds  # the baseline at each knot; `parameters` has its average
+    seasons: Bounds  # the baseline at each knot, with `drift` less the first; `parameters` averages
     covariates: Bounds
     contrasts: Bounds
     spectral_radius: Interval  # of the matrix of `totals`

@@ -102,6 +102,33 @@ def test_degenerate_counts_give_ordered_bounds(counts, options):
     assert found.status != "rejected"
 
 
+@pytest.mark.parametrize("drift", [None, 32])
+def test_collinear_periodic_counts_can_be_solved(drift):
+    t, random = np.arange(800), np.random.default_rng(0)
+    clocks = (t % 3 == 0)[:, None] * np.array([3.0, 7, 11])
+    counts = np.c_[clocks, random.poisson(2 + 0.5 * np.roll(clocks[:, 0], 1) + 2 * (t > 400))]
+    assert np.isfinite(solved(counts, drift=drift).totals.estimate).all()
+
+
+@pytest.mark.parametrize("rate", [1e12, 9e14])
+def test_huge_counts_keep_the_truth(rate):
+    counts = np.random.default_rng(0).normal(rate, rate**0.5, (STEPS, 3)).round()
+    found = solved(counts)
+    assert (found.status, found.links) == ("ok", ())
+    assert (found.totals.estimate <= found.totals.upper).all()
+    assert found.totals.upper.max() < 0.1
+    assert found.baseline("0").lower < rate < found.baseline("0").upper
+
+
+@pytest.mark.parametrize("span", [32, 1024])
+def test_a_new_link_raises_an_alarm_however_long_the_spans(span):
+    simulator = gglm.Simulator([[3.0, 0, 0], [3.0, 0, 0]])
+    before = simulator.draw(STEPS)
+    simulator.truth = np.array([[3.0, 0, 0], [3.0, 0.6, 0]])
+    first = solved(np.r_[before, simulator.draw(3000)], drift=span).changes[0]
+    assert (first.target, first.step > STEPS) == ("1", True)
+
+
 @pytest.mark.parametrize(
     ("options", "message"),
     [

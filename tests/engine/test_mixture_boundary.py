@@ -5,7 +5,7 @@ from scipy.special import logsumexp
 
 import gglm
 from gglm._kernels import betting
-from gglm._kernels.records import PolicySums
+from gglm._kernels.base.records import PolicySums
 from gglm._sequences import mixture_boundary
 
 

@@ -7,7 +7,7 @@ from scipy.special import betainc
 
 from gglm import _kernels
 from gglm._arrays import Bools, Floats, Ints
-from gglm._kernels.records import VarianceSums
+from gglm._kernels.base.records import VarianceSums
 from gglm._model import negative_binomial
 from gglm._sequences.pilot import PilotFit, WeightedDesign
 from gglm._snapshot import THRESHOLDS

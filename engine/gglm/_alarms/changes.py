@@ -12,7 +12,7 @@ import numpy as np
 from gglm import _kernels
 from gglm._alarms.left_inverse import left_inverses
 from gglm._arrays import Bools, Floats, Ints
-from gglm._kernels.records import PolicySums, ReferenceSet
+from gglm._kernels.base.records import PolicySums, ReferenceSet
 from gglm._model.layout import Layout
 from gglm._model.location_group import LocationGroup
 from gglm._sequences.dispersion import Scatter
@@ -54,12 +54,17 @@ class ChangeDetector:
         )
 
     def absorb(
-        self, layout: Layout, new: PolicySums, watched: Ints
+        self, layout: Layout, new: PolicySums, watched: Ints, tested: PolicySums | None = None
     ) -> tuple["ChangeDetector", list[int]]:
-        """The detector after a chunk with these sums, and where in the group it raised alarms."""
+        """The detector after a chunk with these sums, and where in the group it raised alarms.
+
+        `tested` are the same sums with another variance for the cap on the chunk's evidence.
+        """
         reference = self.reference
         evidence, chunks = self.evidence.copy(), self.chunks + reference.armed
-        largest = _kernels.betting.change_evidence(evidence, chunks, _BETS, watched, new, reference)
+        largest = _kernels.betting.change_evidence(
+            evidence, chunks, _BETS, watched, tested or new, reference
+        )
         if np.count_nonzero(self.unidentified):
             # Along such a part the reference set is unbounded, so the policy proves nothing.
             slopes = new.zx[:, watched]

@@ -8,7 +8,7 @@ from gglm import _kernels
 from gglm._arrays import Floats, ratio
 from gglm._checks.regressors import CheckRegressors, Context, regressor_count
 from gglm._checks.score_tests import Projection, check_directions
-from gglm._kernels.records import PolicySums
+from gglm._kernels.base.records import PolicySums
 from gglm._model.layout import Layout
 from gglm._sequences.efficient import clip_after, extended
 from gglm._sequences.pilot import PilotFit, WeightedDesign, warm_up_steps

@@ -13,7 +13,7 @@ from gglm import _kernels
 from gglm._alarms.left_inverse import left_inverses
 from gglm._arrays import Bools, Floats, apply, ratio, row_dot
 from gglm._checks.regressors import AVERAGES
-from gglm._kernels.records import PolicySums
+from gglm._kernels.base.records import PolicySums
 from gglm._model.layout import Layout
 from gglm._model.location_group import LocationGroup
 from gglm._sequences.dispersion import Scatter

@@ -8,7 +8,7 @@ import numpy as np
 from gglm import _kernels
 from gglm._arrays import Bools, Floats, ratio
 from gglm._checks.score_tests import EPSILON_SHARE
-from gglm._kernels.records import SameStepSums
+from gglm._kernels.base.records import SameStepSums
 from gglm._model.layout import Layout
 
 _SUSPICIOUS = 3  # standard errors; a steady pair is beyond them at 0.3% of looks

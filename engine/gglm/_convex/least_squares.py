@@ -85,8 +85,9 @@ class NormalEquations:
         return betas
 
     def _standardised(self, ridge: bool = True) -> tuple[Floats, Floats]:
+        # Contiguous and writable, or numba would compile the kernel again for this kind of array.
         return _kernels.linear_algebra.standardised(
-            np.ascontiguousarray(self.gram), ridge * self.cross.shape[1] * _RIDGE
+            np.require(self.gram, requirements=["C", "W"]), ridge * self.cross.shape[1] * _RIDGE
         )
 
 

@@ -13,7 +13,7 @@ from gglm import _kernels
 from gglm._arrays import Bools, Floats, diagonal
 from gglm._checks.regressors import periods
 from gglm._data.buffer import Rows
-from gglm._kernels.records import InnovationSums
+from gglm._kernels.base.records import InnovationSums
 from gglm._model.layout import Layout
 
 # In steps. The prediction starts as the first average. Between them, the rest can follow a level, a

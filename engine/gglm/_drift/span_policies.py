@@ -7,22 +7,33 @@ baseline. Where the bounds are published, one follows for each of the checks' re
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from gglm import _kernels
-from gglm._arrays import Bools, Floats, diagonal, ratio
+from gglm._arrays import Bools, Floats, apply, diagonal, ratio, row_dot
 from gglm._checks.regressors import regressor_count
 from gglm._checks.score_tests import Projection, check_directions
+from gglm._convex.constraints import ConstraintSet
 from gglm._convex.least_squares import NormalEquations
 from gglm._convex.polytope import Halfspaces
 from gglm._drift.span_group import SpanGroup
-from gglm._kernels.records import MOMENTS, PolicySums, SpanPlan, SpanSteps, SpanSums
+from gglm._kernels.base.records import MOMENTS, PolicySums, SpanPlan, SpanSteps, SpanSums
 from gglm._model.layout import Layout
 from gglm._sequences.dispersion import Scatter
 from gglm._sequences.efficient import clip_after
 from gglm._sequences.mixture_boundary import bet_thresholds
 from gglm._sequences.pilot import warm_up_steps
+
+_RIDGE = 1e-10  # relative; instruments that depend on each other more closely than this count once
+
+
+class TwoStage(NamedTuple):
+    """Each is (D, p, p), and 0 for the baseline."""
+
+    first_stage: Floats  # the regression of Fx on the instruments
+    information: Floats  # the Gram matrix of the second stage
 
 
 def by_target(group: SpanGroup, array: Floats) -> Floats:
@@ -30,16 +41,16 @@ def by_target(group: SpanGroup, array: Floats) -> Floats:
     return np.broadcast_to(array, (group.targets.size, *array.shape[1:]))
 
 
-def as_policy_sums(sums: SpanSums, which: slice) -> PolicySums:
+def as_policy_sums(sums: SpanSums, which: slice, by_spans: bool = True) -> PolicySums:
     """Some policies' sums, with a slope for each design and moments for each target.
 
-    A baseline is only nearly straight, and what is left of it adds up within a span. So a score's
-    variance is taken over whole spans too, and the larger one counts.
+    A baseline is only nearly straight, and what is left of it adds up within a span. So with
+    `by_spans` a score's variance is taken over whole spans too, and the larger one counts.
     """
     moments = np.empty(sums.yz[:, which].shape, MOMENTS)
     for name in "yz", "yz2", "yz3", "yz4", "max_minus_z", "max_z":
         moments[name] = getattr(sums, name)[:, which]
-    moments["z2_residual2"] = np.maximum(sums.step_score2, sums.span_score2)[:, which]
+    moments["z2_residual2"] = np.maximum(sums.step_score2, sums.span_score2 * by_spans)[:, which]
     return PolicySums(np.ascontiguousarray(sums.zx[:, which]), moments)
 
 
@@ -93,41 +104,51 @@ class SpanPolicies:
         return new
 
     @cached_property
-    def first_stage(self) -> Floats:
-        """(D, p, p): the regression of Fx on the instruments."""
+    def two_stage(self) -> TwoStage:
         size = self.sums.vx.shape[2]
-        gram = self.sums.vv[:, :size, :size]
-        return NormalEquations(gram, gram[:, 0]).inverse() @ self.sums.vx[:, :size]
+        gram = np.ascontiguousarray(self.sums.vv[:, :size, :size])
+        standardised, scale = _kernels.linear_algebra.standardised(gram, _RIDGE)
+        # Going through a square root keeps the information positive semidefinite under rounding.
+        root = np.linalg.inv(np.linalg.cholesky(standardised)) / scale[:, None]
+        half = root @ self.sums.vx[:, :size]
+        return TwoStage(first_stage=root.mT @ half, information=half.mT @ half)
 
-    @cached_property
-    def information(self) -> Floats:
-        """(D, p, p): the Gram matrix of two-stage least squares. It is 0 for the baseline."""
-        found = self.first_stage.mT @ self.sums.vx[:, : self.sums.vx.shape[2]]
-        return (found + found.mT) / 2
+    def equations(self, group: SpanGroup) -> NormalEquations:
+        """Those of two-stage least squares. They say nothing of the baseline."""
+        (designs, size), (first_stage, information) = group.columns.shape, self.two_stage
+        cross = self.sums.vy[:, :size].reshape(designs, -1, size) @ first_stage
+        return NormalEquations(by_target(group, information), cross.reshape(-1, size))
 
-    def equations(self, group: SpanGroup, baseline: bool) -> NormalEquations:
-        """Those of two-stage least squares, and with `baseline` that of the mean count too."""
-        (designs, size), sums = group.columns.shape, self.sums
-        cross = (sums.vy[:, :size].reshape(designs, -1, size) @ self.first_stage).reshape(-1, size)
-        equations = NormalEquations(by_target(group, self.information), cross)
-        if not baseline:
-            return equations
-        events, slope = sums.yz[:, :1], by_target(group, sums.zx[:, 0])
-        weighted = slope / (events + 1)  # the variance of Σ y is about Σ y
-        return equations + NormalEquations(weighted[..., None] * slope[:, None], weighted * events)
+    def estimate(self, group: SpanGroup, constraints: ConstraintSet) -> Floats:
+        """(G, p). The baseline is what the other coefficients leave of the mean count."""
+        betas, slope = self.equations(group).solve(constraints), self.sums.zx[:, 0]
+        left = self.sums.yz[:, 0] - row_dot(slope[:, 1:], betas[:, 1:])
+        betas[:, 0] = np.clip(ratio(left, self.steps), constraints.lower[0], constraints.upper[0])
+        return betas
+
+    def variances(self, group: SpanGroup) -> Floats:
+        """(G, p): of that estimate, for Poisson counts."""
+        information, steps = self.two_stage.information, np.maximum(self.steps, 1)
+        inverse = NormalEquations(information, information[:, 0]).inverse()
+        means = self.sums.zx[:, 0] / steps[:, None]
+        found = by_target(group, diagonal(inverse)).copy()
+        inherited = row_dot(means[:, 1:], apply(inverse[:, 1:, 1:], means[:, 1:]))
+        found[:, 0] = inherited + (self.sums.yz[:, 0] + 1) / steps**2
+        return found
 
     def plan(self, group: SpanGroup, block: int) -> "SpanPolicies":
         quantities, (designs, size), sums = group.model.quantities, group.columns.shape, self.sums
         ready, count = self.steps >= warm_up_steps(size), len(quantities)
         if not ready.any():
             return self
-        inverse = NormalEquations(self.information, self.information[:, 0]).inverse()
+        first_stage, information = self.two_stage
+        inverse = NormalEquations(information, information[:, 0]).inverse()
         aims, slopes = np.tile(quantities, (designs, 1, 1)), sums.zx[:, :count].copy()
         aims[:, :, 0] = slopes[:, 0] = 0  # no instrument reaches the baseline
         steps = np.maximum(self.steps, 1)
         steered = _kernels.directions.policy_directions(aims, inverse, slopes, steps, block)
         directions = np.zeros(self.fixed.directions.shape)
-        directions[:, :count, :size] = steered @ self.first_stage.mT
+        directions[:, :count, :size] = steered @ first_stage.mT
         if group.published:
             n = steps[:, None, None]
             means = Projection(
@@ -135,7 +156,7 @@ class SpanPolicies:
                 hv=sums.vv[:, size:, :size] / n,
                 hh=diagonal(sums.vv)[:, size:] / steps[:, None],
                 vv=sums.vv[:, :size, :size] / n,
-                to_direction=inverse @ self.first_stage.mT * n,
+                to_direction=inverse @ first_stage.mT * n,
             )
             scales, directions[:, count:, :size] = check_directions(
                 means, sums.zx[:, count:], block
@@ -143,8 +164,8 @@ class SpanPolicies:
             directions[:, count:, size:] = scales[..., None] * np.eye(scales.shape[1])
         # A young two-stage estimate can be wild, and its residuals would stay in the sums for good.
         ridge = sums.xx * (warm_up_steps(size) / steps[:, None])
-        gram = by_target(group, self.information + ridge[..., None] * np.eye(size))
-        shrunk = replace(self.equations(group, baseline=False), gram=gram)
+        gram = by_target(group, information + ridge[..., None] * np.eye(size))
+        shrunk = replace(self.equations(group), gram=gram)
         beta = shrunk.solve(group.model.constraints.sign_limits)
         return replace(self, fixed=SpanPlan(ready, directions, clip_after(steps), beta))
 

@@ -18,7 +18,7 @@ from gglm._drift.innovations import Innovations
 from gglm._drift.scores import Scores, group_scores
 from gglm._drift.span_group import SpanGroup, span_groups
 from gglm._drift.span_policies import SpanPolicies, as_policy_sums
-from gglm._kernels.records import SameStepSums, SpanSteps
+from gglm._kernels.base.records import SameStepSums, SpanSteps
 from gglm._model.layout import Layout, block_length
 
 # Bounds that only serve the verdicts take blocks this many times as long, since planning is most
@@ -112,7 +112,9 @@ class SpanState:
             if detect and changes:
                 watched = np.arange(len(group.model.quantities))
                 own_sums = as_policy_sums(sums, slice(len(watched)))
-                changes, alarms = changes.absorb(layout, own_sums, watched)
+                # Capped by whole spans, an alarm would need dozens of them, however long they are.
+                by_steps = as_policy_sums(sums, slice(len(watched)), by_spans=False)
+                changes, alarms = changes.absorb(layout, own_sums, watched, by_steps)
                 changed += group.model.targets[alarms].tolist()
             policies = SpanPolicies(state.policies.sums.then(sums), state.policies.fixed)
             groups.append(SpanGroupState(policies, regressors, changes))

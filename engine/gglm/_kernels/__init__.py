@@ -1,7 +1,7 @@
 """The loops that numba compiles. tests/engine/naive has a plain twin of each.
 
 numba is slow to load, so call a kernel as `_kernels.betting.radii(…)`, which imports its module at
-first use. Only `records` is free of numba, and may be imported directly.
+first use. Only `base.records` is free of numba, and may be imported directly.
 
 A kernel calls only kernels of its own file, because numba's cache notices no change in another.
 For the same reason it fills records that its caller made, and never builds one. Kernels keep to

@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from gglm._arrays import Bools, Floats, Ints
-from gglm._kernels.compiler import compiled
-from gglm._kernels.records import Moments, PilotTotals, PolicySums
+from gglm._kernels.base.compiler import compiled
+from gglm._kernels.base.records import Moments, PilotTotals, PolicySums
 
 # Terms up to this size may cancel in a slope: their rounding error, about 1e-10, stays far below
 # the 1e-7 by which `Halfspaces.at` widens each radius.

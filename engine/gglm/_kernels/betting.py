@@ -9,8 +9,8 @@ import math
 import numpy as np
 
 from gglm._arrays import Bools, Floats, Ints
-from gglm._kernels.compiler import compiled
-from gglm._kernels.records import PolicySums, ReferenceSet
+from gglm._kernels.base.compiler import compiled
+from gglm._kernels.base.records import PolicySums, ReferenceSet
 
 _LEAST_REACH = 1e-2  # over φ; nearer to 0, the differences in `penalty` are lost in rounding
 _ROUND_UP = 1 + 1e-6  # covers the rounding that is left

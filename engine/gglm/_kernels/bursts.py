@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from gglm._arrays import Bools, Floats, Ints
-from gglm._kernels.compiler import compiled
-from gglm._kernels.records import VarianceSums
+from gglm._kernels.base.compiler import compiled
+from gglm._kernels.base.records import VarianceSums
 
 _LEAST_EXCESS = 1e-7  # of variance over mean, less 1; the negative binomial is then Poisson
 _LEAST_SCORE2 = 9  # a count within three standard deviations has a tail above 1e-3, unless skewed

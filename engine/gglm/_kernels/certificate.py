@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from gglm._arrays import Bools, Floats, Ints
-from gglm._kernels.compiler import compiled
+from gglm._kernels.base.compiler import compiled
 
 _LOWER, _UPPER = 0, 1  # the first axis of a box
 # Distances are in standard errors from the estimate. The box starts at _FAR, so along a direction

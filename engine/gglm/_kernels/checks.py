@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from gglm._arrays import Bools, Floats, Ints
-from gglm._kernels.compiler import compiled
-from gglm._kernels.records import SameStepSums
+from gglm._kernels.base.compiler import compiled
+from gglm._kernels.base.records import SameStepSums
 
 _KEPT = 0.875  # of a bin's profile at each visit, so that it remembers about eight periods
 _TINY = 1e-100  # keeps an average of a long run of zeros clear of subnormal floats, which are slow

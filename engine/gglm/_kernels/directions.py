@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from gglm._arrays import Bools, Floats
-from gglm._kernels.compiler import compiled
+from gglm._kernels.base.compiler import compiled
 
 _TYPICAL_RADIUS = 5.0  # in standard errors; it converts a bias into the noise that costs as much
 _NOISE = 2.0  # an estimate within this many standard errors of 0 is taken for a true 0

@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from gglm._arrays import Bools, Floats, Ints
-from gglm._kernels.compiler import compiled
+from gglm._kernels.base.compiler import compiled
 
 _LOWER, _UPPER = 0, 1  # the first axis of a box, and of the variables' ranges
 # Rows and objectives have a largest entry of 1, and v is in standard errors. No tolerance here can

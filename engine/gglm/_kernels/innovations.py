@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from gglm._arrays import Floats, Ints
-from gglm._kernels.compiler import compiled
-from gglm._kernels.records import InnovationSums
+from gglm._kernels.base.compiler import compiled
+from gglm._kernels.base.records import InnovationSums
 
 _FEWEST_VALUES = 4  # with fewer, a series has no level yet, and its innovation is set to 0
 _VARIANCE_FLOOR = 0.25  # times the mean rate, so that a low prediction cannot give a huge weight

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from gglm._arrays import Floats
-from gglm._kernels.compiler import compiled
+from gglm._kernels.base.compiler import compiled
 
 _LEAST_ENTRY = 1e-9  # keeps a vector, and the shift of a matrix of zeros, above 0
 _UNDERFLOW = 1e-100  # keeps a power's entries clear of subnormal floats, which are slow

@@ -3,7 +3,7 @@
 import numpy as np
 
 from gglm._arrays import Floats
-from gglm._kernels.compiler import compiled
+from gglm._kernels.base.compiler import compiled
 
 _PART = 16  # steps for each update of f; the work within a part grows with its square
 _FINISHED = 1e-18  # a smaller f is set to 0, before it decays into subnormal floats, which are slow

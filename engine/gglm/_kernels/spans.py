@@ -10,8 +10,8 @@ import math
 import numpy as np
 
 from gglm._arrays import Floats, Ints
-from gglm._kernels.compiler import compiled
-from gglm._kernels.records import SpanPlan, SpanSteps, SpanSums
+from gglm._kernels.base.compiler import compiled
+from gglm._kernels.base.records import SpanPlan, SpanSteps, SpanSums
 
 _ROUNDING = 1e-11  # a deviation below this share of its terms is 0 in exact arithmetic
 
@@ -180,14 +180,9 @@ def _design(
 
 
 @compiled(fast=True)
-def _clip(values: Floats, limit: float) -> bool:
-    """Clip to ±`limit` in place, and say whether that changed anything."""
-    beyond = 0
+def _clip(values: Floats, limit: float) -> None:
     for i in range(len(values)):
-        beyond += abs(values[i]) > limit
-    for i in range(len(values) if beyond else 0):
         values[i] = min(max(values[i], -limit), limit)
-    return beyond > 0
 
 
 @compiled(fast=True)
@@ -241,10 +236,8 @@ def span_sums(
         np.dot(dy.T, weighted, out.vy[own])
         if plan.ready[d]:
             u, residual = np.dot(weighted, plan.directions[d].T), dy - np.dot(dx, plan.beta[own].T)
-            if _clip(u.ravel(), plan.clip[d]):
-                np.dot(u.T, dx, out.zx[d])
-            else:  # this saves a pass over the steps
-                np.dot(plan.directions[d], out.vx[d], out.zx[d])
+            _clip(u.ravel(), plan.clip[d])
+            np.dot(u.T, dx, out.zx[d])
             np.dot(dy.T, u, out.yz[own])
             _add_moments(_spread(u, *lines), y, d, out)
             _add_squared_scores(u, residual, starts, d, out)

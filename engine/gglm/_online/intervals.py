@@ -1,14 +1,14 @@
 """From sums to estimates and bounds."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from gglm._arrays import Bools, Floats, Ints, apply, diagonal
 from gglm._convex.constraints import ConstraintSet
-from gglm._convex.least_squares import NormalEquations
 from gglm._convex.polytope import Extents, Halfspaces, extents
 from gglm._drift.span_state import SpanState
 from gglm._model.layout import Layout
@@ -40,8 +40,8 @@ class Problem(NamedTuple):
 
     group: LocationGroup
     halfspaces: Halfspaces
-    equations: NormalEquations
-    betas: Floats  # (G, p): their solution within the constraint set
+    estimate: Callable[[ConstraintSet], Floats]  # (G, p), within some other set
+    betas: Floats  # (G, p): the estimate within the group's own constraint set
     variances: Floats  # (G, p): of that estimate, for Poisson counts
     scatter: Scatter
     usable_steps: Floats  # (G,)
@@ -61,7 +61,7 @@ def constant_problems(layout: Layout, states: Sequence[GroupState]) -> Iterator[
         yield Problem(
             group,
             state.halfspaces(layout),
-            state.equations,
+            state.equations.solve,
             betas,
             diagonal(pilot.equations.inverse()),
             pilot.scatter,
@@ -74,13 +74,12 @@ def moving_problems(layout: Layout, spans: SpanState) -> Iterator[Problem]:
     """For a baseline that is a line within each span."""
     for group, state in spans.paired(layout):
         policies = state.policies
-        equations = policies.equations(group, baseline=True)
         yield Problem(
             group.model,
             policies.halfspaces(layout, group),
-            equations,
-            equations.solve(group.model.constraints),
-            diagonal(equations.inverse()),
+            partial(policies.estimate, group),
+            policies.estimate(group, group.model.constraints),
+            policies.variances(group),
             policies.scatter,
             np.broadcast_to(policies.steps, group.targets.size),
             policies.warming_up(group),
@@ -122,9 +121,8 @@ def _solve_group(problem: Problem, wanted: Bools | None) -> _GroupIntervals:
     rejected = found.empty.copy()
     if rejected.any():
         # The data contradict the constraint set, so show what they say without it.
-        free, equations, betas = ConstraintSet.everything(size), problem.equations, betas.copy()
-        own = NormalEquations(equations.gram[rejected], equations.cross[rejected])
-        betas[rejected] = own.solve(free)
+        free = ConstraintSet.everything(size)
+        betas = np.where(rejected[:, None], problem.estimate(free), betas)
         _bound(problem, rejected, free, betas, found)
     finite = np.asarray(np.isfinite([found.lower, found.upper]).all(axis=(0, 2)))
     outcomes = list(map(_outcome, rejected.tolist(), problem.warming.tolist(), finite.tolist()))

@@ -10,7 +10,7 @@ from gglm._checks.together import with_steps
 from gglm._data.buffer import Rows
 from gglm._data.design import designs
 from gglm._drift.span_state import SpanState
-from gglm._kernels.records import SameStepSums
+from gglm._kernels.base.records import SameStepSums
 from gglm._model.layout import Layout, spans_of
 from gglm._online.group_state import Chunk, GroupState
 

@@ -10,7 +10,7 @@ from gglm._checks.regressors import AVERAGES, periods, regressor_count
 from gglm._checks.score_tests import Findings, findings
 from gglm._checks.together import Together, together
 from gglm._drift.span_policies import as_policy_sums
-from gglm._kernels.records import PolicySums
+from gglm._kernels.base.records import PolicySums
 from gglm._model.layout import Layout
 from gglm._online.intervals import Intervals, constant_problems, intervals, moving_problems
 from gglm._online.regime import Regime

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gglm._arrays import Floats, ratio
-from gglm._kernels.records import PolicySums
+from gglm._kernels.base.records import PolicySums
 from gglm._options import Options
 
 # After n bursts, `auto` multiplies its estimate by 1 + 3/√n + 20/n. The second term is for the

@@ -10,7 +10,7 @@ from gglm import _kernels
 from gglm._arrays import Bools, Floats, Ints
 from gglm._convex.polytope import Halfspaces
 from gglm._data.design import Design
-from gglm._kernels.records import PolicySums
+from gglm._kernels.base.records import PolicySums
 from gglm._model.layout import Layout
 from gglm._model.location_group import LocationGroup
 from gglm._sequences.mixture_boundary import bet_thresholds

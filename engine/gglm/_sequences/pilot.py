@@ -10,7 +10,7 @@ from gglm._arrays import Bools, Floats, diagonal, ratio
 from gglm._convex.constraints import ConstraintSet
 from gglm._convex.least_squares import NormalEquations
 from gglm._data.design import Design
-from gglm._kernels.records import PilotTotals
+from gglm._kernels.base.records import PilotTotals
 from gglm._sequences.dispersion import Scatter
 
 _FEWEST_STEPS = 16  # with fewer, even the mean rate is too uncertain to set weights by

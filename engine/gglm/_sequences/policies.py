@@ -9,7 +9,7 @@ from typing import ClassVar, NamedTuple, Protocol, Self
 from gglm._arrays import Bools, Floats
 from gglm._convex.polytope import Halfspaces
 from gglm._data.design import Design
-from gglm._kernels.records import PolicySums
+from gglm._kernels.base.records import PolicySums
 from gglm._model.layout import Layout
 from gglm._model.location_group import LocationGroup
 from gglm._sequences.pilot import PilotFit, WeightedDesign

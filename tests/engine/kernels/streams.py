@@ -3,7 +3,7 @@
 import numpy as np
 from tests.engine.naive import accumulation, betting
 
-from gglm._kernels.records import MOMENTS, PolicySums
+from gglm._kernels.base.records import MOMENTS, PolicySums
 
 
 def counts(random, mean, phi):

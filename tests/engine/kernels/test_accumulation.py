@@ -7,7 +7,7 @@ from tests.engine.kernels.streams import packed, unpacked
 from tests.engine.naive import accumulation as naive
 
 from gglm._kernels import accumulation
-from gglm._kernels.records import PilotTotals, PolicySums
+from gglm._kernels.base.records import PilotTotals, PolicySums
 
 SHAPES = [(1, 1, 1), (1, 4, 37), (3, 1, 16), (3, 5, 256), (2, 3, 1)]  # G, p, n
 

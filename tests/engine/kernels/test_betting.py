@@ -7,7 +7,7 @@ from tests.engine.kernels.streams import Location, counts, squared_residuals, st
 from tests.engine.naive import betting as naive
 
 from gglm._kernels import betting
-from gglm._kernels.records import ReferenceSet
+from gglm._kernels.base.records import ReferenceSet
 
 DISPERSIONS = [1.0, 1.001, 3.0, 200.0, 1e6]
 BETS = np.array([0.02, 0.06, 0.16, 0.4])

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from tests.engine.naive import bursts as naive
 
 from gglm._kernels import bursts
-from gglm._kernels.records import VarianceSums
+from gglm._kernels.base.records import VarianceSums
 
 # a and b in the variance aλ + bλ², one pair for each location.
 LINEAR = np.array([1, 1.001, 1.5, 4, 30, 1e3, 1e5, 1, 2, 1])

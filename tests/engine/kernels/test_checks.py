@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from tests.engine.naive import checks as naive
 
 from gglm._kernels import checks
-from gglm._kernels.records import SameStepSums
+from gglm._kernels.base.records import SameStepSums
 
 LENGTHS = (8.0, 40.0)
 

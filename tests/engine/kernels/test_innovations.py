@@ -6,13 +6,13 @@ from numpy.testing import assert_allclose
 from tests.engine.naive import innovations as naive
 
 from gglm._kernels import innovations
-from gglm._kernels.records import InnovationSums
+from gglm._kernels.base.records import InnovationSums
 
 LENGTHS = np.array([16, 1, 4, 64, np.inf])
 
 
-def fresh(series):
-    shapes = (5,), (), (), (), (0,), (4, 4), (4,)
+def fresh(series, bins=0):
+    shapes = (5,), (), (), (), (bins,), (bins,), (), (), (4, 4), (4,)
     return InnovationSums._make(np.zeros((series, *shape)) for shape in shapes)
 
 
@@ -84,28 +84,45 @@ def test_an_innovation_uses_no_later_value_and_a_variance_not_even_its_own(missi
         assert np.array_equal(after["variance"][:, : t + 1], before["variance"][:, : t + 1])
 
 
+MOST_SEEN, CLEAR = 8, 3.0
+
+
 def rhythm_case(steps, width, missing):
-    random = np.random.default_rng(0)
-    found, profile = random.normal(size=(steps, 3)), random.normal(size=(3, width))
-    values = np.where(random.random(found.shape) < missing, np.nan, 1.0)
-    return found, values, np.arange(steps) // 2 % width, np.array([0.05, 0.3, 1.0]), profile
+    """Innovations with no rhythm, a faint one and a strong one; their values; and their bins."""
+    random, bins = np.random.default_rng(0), np.arange(steps) // 2 % width
+    found = random.normal(size=(steps, 3)) + np.cos(2 * bins)[:, None] * [0, 1, 5]
+    return found, np.where(random.random(found.shape) < missing, np.nan, 1.0), bins
 
 
-@pytest.mark.parametrize(("steps", "width"), [(0, 2), (1, 1), (9, 1), (90, 7)])
+def without_rhythm(found, values, bins, width, cut=0):
+    found, sums = found.copy(), fresh(3, width)
+    for part in slice(cut), slice(cut, None):
+        innovations.remove_rhythm(
+            found[part], values[part], bins[part], float(MOST_SEEN), CLEAR, sums
+        )
+    return found, sums.profile
+
+
+@pytest.mark.parametrize(("steps", "width"), [(0, 2), (1, 1), (30, 1), (200, 7)])
 @pytest.mark.parametrize("missing", [0, 0.3, 1])
-def test_the_rhythm_is_taken_out_and_then_learnt(steps, width, missing):
+def test_a_rhythm_is_learnt_and_then_taken_out(steps, width, missing):
     case = rhythm_case(steps, width, missing)
-    expected, profile = naive.remove_rhythm(*case)
-    innovations.remove_rhythm(*case)
-    assert_allclose(case[0], expected, atol=1e-12)
-    assert_allclose(case[-1], profile, atol=1e-12)
+    expected, profile = naive.remove_rhythm(*case, MOST_SEEN, CLEAR, width)
+    found = without_rhythm(*case, width, cut=steps // 3)
+    assert_allclose(found[0], expected, atol=1e-12)
+    assert_allclose(found[1], profile, atol=1e-12)
 
 
-@pytest.mark.parametrize("t", [0, 13, 30])
+def test_only_a_series_with_a_rhythm_is_changed():
+    case = rhythm_case(400, 7, 0)
+    changed = without_rhythm(*case, 7)[0] != case[0]
+    assert changed[-100:].mean(axis=0).tolist() == [0, 1, 1]
+
+
+@pytest.mark.parametrize("t", [0, 13, 90])
 def test_the_rhythm_at_a_step_comes_from_earlier_steps(t):
-    before, after = rhythm_case(40, 3, 0), rhythm_case(40, 3, 0)
-    after[0][t:] += 100
-    innovations.remove_rhythm(*before)
-    innovations.remove_rhythm(*after)
-    assert np.array_equal(after[0][:t], before[0][:t])
-    assert_allclose(after[0][t], before[0][t] + 100)
+    found, *rest = rhythm_case(100, 3, 0)
+    before, _ = without_rhythm(found, *rest, 3)
+    after, _ = without_rhythm(found + 100 * (np.arange(100) >= t)[:, None], *rest, 3)
+    assert np.array_equal(after[:t], before[:t])
+    assert_allclose(after[t], before[t] + 100)

@@ -10,7 +10,7 @@ from tests.engine.kernels.test_innovations import LENGTHS, fresh
 from tests.engine.naive import spans as naive
 
 from gglm._kernels import accumulation, innovations, spans
-from gglm._kernels.records import SpanPlan, SpanSteps, SpanSums
+from gglm._kernels.base.records import SpanPlan, SpanSteps, SpanSums
 
 L, POLICIES = 4, 5
 # Each design's sources and targets. In the graph, only the first two designs have the same sources.

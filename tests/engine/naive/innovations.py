@@ -47,15 +47,21 @@ def innovations(values, lengths, coefficients):
     return {name: np.array([one[name] for one in found]) for name in found[0]}
 
 
-def remove_rhythm(found, values, bins, rates, profile):
-    """The innovations less the profile before their step, and the profile after all steps."""
+def remove_rhythm(found, values, bins, most_seen, clear, width):
+    """The innovations less their rhythm, and each bin's mean, for a stream that begins here."""
 
-    def usual(s, place, end):
-        """A mean of the bin's earlier innovations and its start, with geometric weights."""
+    def mean(s, place, end):
+        """Plain over a bin's first `most_seen` innovations, and then with geometric weights."""
         earlier = found[:end, s][(bins[:end] == place) & ~np.isnan(values[:end, s])]
-        kept = (1 - rates[s]) ** np.arange(len(earlier) + 1)
-        return kept[-1] * profile[s, place] + rates[s] * kept[:-1] @ earlier[::-1]
+        first, later = earlier[:most_seen], earlier[most_seen:]
+        kept = (1 - 1 / most_seen) ** np.arange(len(later) + 1)
+        return kept[-1] * first.sum() / max(len(first), 1) + kept[:-1] @ later[::-1] / most_seen
 
-    before = np.reshape([usual(s, bins[t], t) for t, s in np.ndindex(found.shape)], found.shape)
-    after = [usual(s, place, len(found)) for s, place in np.ndindex(profile.shape)]
-    return np.where(np.isnan(values), found, found - before), np.reshape(after, profile.shape)
+    usual = np.reshape([mean(s, bins[t], t) for t, s in np.ndindex(found.shape)], found.shape)
+    terms = np.where(np.isnan(values), 0, found * usual)
+    rhythmic = [
+        terms[:t].sum(0) > clear * np.sqrt((terms[:t] ** 2).sum(0)) for t in range(len(bins))
+    ]
+    removed = usual * np.reshape(rhythmic, found.shape) * ~np.isnan(values)
+    after = [[mean(s, place, len(bins)) for place in range(width)] for s in range(found.shape[1])]
+    return found - removed, np.array(after)
