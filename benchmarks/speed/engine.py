@@ -49,19 +49,22 @@ def ingest(batches, **options):
 def rows():
     long = experiment("B", 0, 1_000_000)[1]
     short, lists = long[:100_005], long[:30_000].tolist()
+    batches = np.array_split(long, 100)
     paper = {"method": "advanced", "horizon": 10**6, "max_baseline": 1.1, "max_branching": 0.55}
     solvers = {method: fitted("B", short, method) for method in ("efficient", "advanced")}
     rates = {
         "river": (len(lists), lambda: with_river(lists)),
-        "`efficient`, 1,000,000 steps in batches": (
-            len(long),
-            lambda: ingest(np.array_split(long, 100)),
-        ),
+        "`efficient`, 1,000,000 steps in batches": (len(long), lambda: ingest(batches)),
         "`efficient`, the first 100,000": (len(short), lambda: ingest([short])),
-        "`advanced`, 1,000,000 steps": (
+        "`efficient` with times, so with the rhythm check": (
             len(long),
-            lambda: ingest(np.array_split(long, 100), **paper),
+            lambda: ingest(batches, steps_per_day=288),
         ),
+        "the same with `drift=128`": (
+            len(long),
+            lambda: ingest(batches, steps_per_day=288, drift=128),
+        ),
+        "`advanced`, 1,000,000 steps": (len(long), lambda: ingest(batches, **paper)),
         "`update`, one row a call": (len(short), lambda: ingest(short)),
     }
     works = {name: work for name, (_, work) in rates.items()} | {

@@ -21,7 +21,7 @@ from gglm._model.layout import Layout
 _LENGTHS = np.array([16, 1, 4, 64, np.inf])
 _PRIOR_STEPS = 20  # until about this many steps, the prediction is shrunk strongly to its start
 _CYCLES = 32  # the days that a rhythm is averaged over; fewer add noise, and more adapt slowly
-_RHYTHMIC = 3  # standard errors; a rhythm shows this clearly well before it can fake a link
+_RHYTHMIC = 3.0  # standard errors; a rhythm shows this clearly well before it can fake a link
 _COLLINEAR = 1e-9  # relative; young averages of different lengths are all the same
 _TINY = 1e-100  # keeps the normal equations of a constant series from being singular
 

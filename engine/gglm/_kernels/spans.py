@@ -15,6 +15,11 @@ from gglm._kernels.base.records import SpanPlan, SpanSteps, SpanSums
 
 _ROUNDING = 1e-11  # a deviation below this share of its terms is 0 in exact arithmetic
 
+# glibc returns free memory to the system once there is twice as much as the largest block that it
+# has freed. Freeing these 4 MB keeps it from doing so with `span_sums`' arrays after every call,
+# which would cost a page fault for every three steps.
+np.empty(2**22, np.uint8)
+
 
 @compiled()
 def _lines(at: Ints, span: int) -> tuple[Ints, Floats, Floats, Floats, Floats]:
