@@ -11,7 +11,7 @@ import gglm
 def prepare() -> None:
     # Loading or compiling the engine's kernels takes seconds. A small made-up stream gets that
     # done before the daemon joins its group, so that no partition has to wait for it.
-    estimator = gglm.Estimator(["a"])
+    estimator = gglm.Estimator(["a"], steps_per_day=24)  # times bring in the rhythm's kernels
     estimator.update(np.arange(100)[:, None] % 3)
     estimator.solve()
     # Every poll makes thousands of short-lived objects, none of them in a cycle. So the garbage
