@@ -15,9 +15,9 @@ STREAMS, STEP, SOLVE, CHECKPOINT, SCRAPE = 4000, 6, 30, 60, 15  # all but the fi
 
 def foreseen():
     """The share of a core, and megabytes."""
-    series = 30_000 + 20 * STREAMS
-    each = 9e-6 / STEP + 1.7e-3 / SOLVE + 0.8e-3 / CHECKPOINT
-    return STREAMS * each + 6e-6 * series / SCRAPE, 280 + 0.6 * STREAMS
+    series = 30_000 + 25 * STREAMS
+    each = 14e-6 / STEP + 2.9e-3 / SOLVE + 2e-3 / CHECKPOINT
+    return STREAMS * each + 10e-6 * series / SCRAPE, 280 + 0.7 * STREAMS
 
 
 def produce(address, topic, stopping):
