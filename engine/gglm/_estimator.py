@@ -26,6 +26,7 @@ from gglm._options import OptionError, Options
 from gglm._snapshot import Snapshot
 from gglm._storage import state as storage
 from gglm._storage.entries import State
+from gglm._storage.migrations import scheme_of
 from gglm.general._recovery import Recovery, recovery
 
 _SHOWN_STEPS = 48  # in `Forecast.latest`: enough for a small chart
@@ -74,13 +75,28 @@ class Estimator:
         at: ArrayLike | None = None,
         covariates: ArrayLike | None = None,
         clock: ArrayLike | None = None,
+        idle: ArrayLike | None = None,
     ) -> None:
         """Take in one step, shape (L,), or many, shape (n, L). NaN is a missing value.
 
         `at` gives the rows' rising step numbers, if they may have gaps; it also sets the phase of
         seasons. `clock` sets that phase instead, in steps, as for a clock with daylight saving.
+        `idle` gives the number of steps with no event that come just before each row, so that they
+        need not be spelt out. They have that row's covariates, and its clock's offset.
         Bad input raises ValueError and changes nothing.
         """
+        if idle is not None:  # SCAFFOLD
+            k = np.asarray(idle) + 1
+            ends = np.cumsum(k)
+            back = np.repeat(ends, k) - 1 - np.arange(ends[-1])
+            full = np.zeros((ends[-1], len(self.locations)))
+            full[ends - 1] = counts
+            return self.update(
+                full,
+                at=None if at is None else np.repeat(at, k) - back,
+                clock=None if clock is None else np.repeat(clock, k) - back,
+                covariates=None if covariates is None else np.repeat(covariates, k, 0),
+            )
         plain = at is None and covariates is None and clock is None and self._counts_only
         if plain and (row := validation.one_whole_row(counts, len(self._layout.locations))):
             # Array operations cost more than the rest of a step, so a lone row avoids them.
@@ -195,6 +211,9 @@ class Estimator:
         return footprint(validation.locations(locations), Options(**options))
 
     def _restore(self, state: State) -> None:
+        if (scheme := scheme_of(state)) != self._layout.scheme:
+            self._layout = lay_out(self.locations, self.options, scheme)
+            self._stream = StreamState.empty(self._layout)
         self._stream, rows, waiting = storage.load(self._layout, self._stream, state)
         summed = len(rows.at) - waiting
         # Spans may have left more rows waiting, if the buffer was longer when the state was saved.

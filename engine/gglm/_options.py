@@ -49,6 +49,7 @@ class Options:
     contrasts: tuple[tuple[str, tuple[_option_values.Term, ...]], ...] = ()
     drift: int | None = None
     steps_per_day: float | None = None  # for the rhythm check; the command line knows it from times
+    shared_weights: Literal["auto", "always", "never"] = "auto"
 
     def __post_init__(self) -> None:
         self._whole("memory", 0, MAX_MEMORY)
@@ -84,6 +85,19 @@ class Options:
             self._check_lags(max(last for _, last in self.lags))
         if self.method != "efficient":
             self._check_paper_method()
+        self._choice("shared_weights", "auto", "always", "never")
+        if self.shared_weights == "always" and (obstacles := self._obstacles_to_sharing):
+            raise OptionError("shared_weights", f"cannot be always with {obstacles[0]}")
+
+    @property
+    def _obstacles_to_sharing(self) -> list[str]:
+        """What keeps the targets from having one weight and one design matrix."""
+        present = {
+            f"the {self.method} method": self.method != "efficient",
+            "a graph of neighbours": self.neighbours is not None,
+            f"the {self.family} family": self.family != "poisson",
+        }
+        return [name for name, found in present.items() if found]
 
     @cached_property
     def ranges(self) -> tuple[tuple[int, int], ...]:

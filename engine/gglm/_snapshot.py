@@ -81,6 +81,7 @@ class Alarms(NamedTuple):
 
 CheckName = Literal["moving_baseline", "rhythm", "together"]
 Reason = CheckName | Literal["mixed_regimes", "rejected", "unchecked"]
+Verdict = Literal["certified", "likely", "doubtful"]
 
 
 class Check(NamedTuple):
@@ -92,14 +93,17 @@ class Check(NamedTuple):
 
 
 class Link(NamedTuple):
-    """A total influence whose bounds exclude 0, and whether to believe it."""
+    """A total influence that the data speak for, and whether to believe it.
+
+    Only `certified` has a guarantee. `likely` has none: its evidence is strong, but not yet proof.
+    """
 
     source: str
     target: str
     estimate: float
     lower: float
     upper: float
-    verdict: Literal["certified", "doubtful"]
+    verdict: Verdict
     reasons: tuple[Reason, ...]  # the rival explanations; a certified link may be "unchecked"
 
 
@@ -160,25 +164,44 @@ class Snapshot:
     checked_from: int | None = None
     drift: int | None = None  # the option; with it, a baseline is the average of one that moves
     _reasons: Mapping[int, tuple[Reason, ...]] = field(default_factory=dict)  # by row of `totals`
+    _likely: frozenset[int] = frozenset()  # rows of `totals`
+    _evidence: Floats | None = None  # for each row of `totals`
 
     @cached_property
     def links(self) -> tuple[Link, ...]:
-        """Each total influence whose bounds exclude 0, with its verdict."""
-        totals, found = self.totals, []
-        for row in ((totals.lower > 0) | (totals.upper < 0)).nonzero()[0].tolist():
-            label, reasons = totals.labels[row], self._reasons.get(row, ())
-            interval = totals.estimate.item(row), totals.lower.item(row), totals.upper.item(row)
-            verdict: Literal["certified", "doubtful"] = (
-                "doubtful" if set(reasons) - {"unchecked"} else "certified"
-            )
-            found.append(Link(str(label.source), str(label.target), *interval, verdict, reasons))
-        return tuple(found)
+        """Each total influence whose bounds exclude 0 or that is likely, by falling `evidence`."""
+        links = self._links_by_row
+        return tuple(links[row] for row in sorted(links, key=lambda row: -self._evidence_at(row)))
+
+    @cached_property
+    def evidence(self) -> Mapping[Label, float]:
+        """For each of the `links`, about the logarithm of a likelihood ratio against no link.
+
+        It takes the other coefficients at their estimates, so it ranks links and proves nothing.
+        """
+        return {self.totals.labels[row]: self._evidence_at(row) for row in self._links_by_row}
 
     @property
     def certified(self) -> tuple[Label, ...]:
         """The links whose bounds exclude 0, and which have no rival explanation."""
-        sure = (link for link in self.links if link.verdict == "certified")
+        sure = (link for link in self._links_by_row.values() if link.verdict == "certified")
         return tuple(Label(link.target, link.source) for link in sure)
+
+    @cached_property
+    def _links_by_row(self) -> dict[int, Link]:
+        totals, found = self.totals, {}
+        excluding_zero = ((totals.lower > 0) | (totals.upper < 0)).nonzero()[0].tolist()
+        for row in sorted(self._likely.union(excluding_zero)):
+            label, reasons = totals.labels[row], self._reasons.get(row, ())
+            interval = totals.estimate.item(row), totals.lower.item(row), totals.upper.item(row)
+            verdict: Verdict = "doubtful" if set(reasons) - {"unchecked"} else "certified"
+            if row in self._likely:
+                verdict, reasons = "likely", ()
+            found[row] = Link(str(label.source), str(label.target), *interval, verdict, reasons)
+        return found
+
+    def _evidence_at(self, row: int) -> float:
+        return 0.0 if self._evidence is None else self._evidence.item(row)
 
     @property
     def status(self) -> Literal["warming_up", "ok", "rejected"]:

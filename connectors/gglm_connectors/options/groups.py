@@ -92,6 +92,9 @@ class ModelOptions(ColumnOptions):
         "For replay and run.",
         parse=units.span,
     )
+    shared_weights: Literal["auto", "always", "never"] = option(
+        "auto", "One weight for all locations: far faster and smaller, but bounds may be wider."
+    )
     contrasts: Any = option(
         None, "Named sums to bound, as JSON; easier in the config file.", parse=parsers.document
     )

@@ -13,6 +13,7 @@ from gglm._model.coefficients import Coefficients, knots
 from gglm._model.families import family_of
 from gglm._model.families.protocol import Family
 from gglm._model.location_group import LocationGroup
+from gglm._model.scheme import Scheme, new_scheme
 from gglm._options import LONGEST_SPAN, OptionError, Options
 from gglm._snapshot import Label
 
@@ -51,6 +52,7 @@ class Layout:
     locations: tuple[str, ...]
     targets: tuple[str, ...]  # the locations, or for many states their channels
     options: Options
+    scheme: Scheme
     family: Family
     # For each shape of problem, in the order of its first target, the groups that it is cut into.
     groups_by_shape: tuple[tuple[LocationGroup, ...], ...]
@@ -136,8 +138,12 @@ def shares_policies(options: Options) -> bool:
 
 
 @lru_cache(maxsize=16)
-def lay_out(locations: tuple[str, ...], options: Options) -> Layout:
-    """Cached, so that many streams of one shape share their labels."""
+def lay_out(locations: tuple[str, ...], options: Options, scheme: Scheme | None = None) -> Layout:
+    """Cached, so that many streams of one shape share their labels. `scheme` is a stored one."""
+    new = new_scheme(len(locations) * options.channels, options)
+    if scheme == new:
+        return lay_out(locations, options)
+    scheme = scheme or new
     family = family_of(options.states)
     targets, sources = family.targets(locations), sources_of(locations, options)
     by_degree = {count: Coefficients(options, count) for count in set(map(len, sources))}
@@ -173,7 +179,7 @@ def lay_out(locations: tuple[str, ...], options: Options) -> Layout:
         kind: Table(tuple(label for label, _ in found), np.array([p for _, p in found], dtype=int))
         for kind, found in entries.items()
     }
-    return Layout(locations, targets, options, family, tuple(groups), tables)
+    return Layout(locations, targets, options, scheme, family, tuple(groups), tables)
 
 
 def sources_of(locations: tuple[str, ...], options: Options) -> list[list[int]]:

@@ -10,9 +10,12 @@ from collections.abc import Callable
 import numpy as np
 
 from gglm._model.layout import Layout
-from gglm._storage.entries import State, read
+from gglm._model.scheme import EDITION, FIRST_SCHEME, Scheme
+from gglm._storage.entries import State, misfit, read
+from gglm._storage.stored_format import SCHEME_KEY
 
-VERSION = 2
+VERSION = 3
+_FIRST_WITH_SCHEME = 3
 
 
 def _with_checks(state: State, layout: Layout, empty: State) -> State:
@@ -42,12 +45,33 @@ def _with_checks(state: State, layout: Layout, empty: State) -> State:
     return {**state, **added}
 
 
+def _with_scheme(state: State, layout: Layout, empty: State) -> State:
+    """From 2 to 3. The stream goes on by the first scheme, which stores nothing new."""
+    return {**state, SCHEME_KEY: np.array(FIRST_SCHEME, np.int64)}
+
+
 # For each older version, the function that turns a state of it into one of the next. Its last
 # argument is the state of the same model before any step.
-MIGRATIONS: dict[int, Callable[[State, Layout, State], State]] = {1: _with_checks}
+MIGRATIONS: dict[int, Callable[[State, Layout, State], State]] = {1: _with_checks, 2: _with_scheme}
+
+
+def scheme_of(state: State) -> Scheme:
+    """It decides the shapes of the other arrays, so it is read first."""
+    if _version(state) < _FIRST_WITH_SCHEME:
+        return FIRST_SCHEME
+    edition, shared = read(state, SCHEME_KEY, (2,)).tolist()
+    if edition not in range(1, EDITION + 1) or shared not in range(min(int(edition), 2)):
+        raise misfit(SCHEME_KEY)
+    return Scheme(int(edition), bool(shared))
 
 
 def upgraded(state: State, layout: Layout, empty: Callable[[], State]) -> State:
+    for version in range(_version(state), VERSION):
+        state = MIGRATIONS[version](state, layout, empty())
+    return state
+
+
+def _version(state: State) -> int:
     stored = np.asarray(state.get("version", 1))  # version 1 may lack this key
     if stored.shape or stored.dtype.kind not in "iu" or stored < 1:
         raise ValueError(f"the state's version must be a whole number from 1, not {stored}")
@@ -55,6 +79,4 @@ def upgraded(state: State, layout: Layout, empty: Callable[[], State]) -> State:
         raise ValueError(
             f"the state has version {stored}, and this gglm reads up to {VERSION}: upgrade gglm"
         )
-    for version in range(int(stored), VERSION):
-        state = MIGRATIONS[version](state, layout, empty())
-    return state
+    return int(stored)

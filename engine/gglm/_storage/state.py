@@ -28,6 +28,7 @@ def save(layout: Layout, contents: Contents) -> dict[str, NDArray[Any]]:
     stream, rows, waiting = contents
     return {
         "version": np.array(migrations.VERSION, np.int64),
+        stored_format.SCHEME_KEY: np.array(layout.scheme, np.int64),
         **_save_stream(layout, stream),
         "waiting": np.array(waiting, np.int64),
         "counts": rows.counts.copy(),

@@ -18,6 +18,7 @@ from gglm._snapshot import Outcome
 from gglm._storage.entries import Entry
 
 STREAM_PREFIX, PREVIOUS_PREFIX, PART_PREFIX = "folded.", "folded.previous.", "folded.sums.{}."
+SCHEME_KEY = "scheme"
 CHANGES_KEY, CHANGES_ROWS = "folded.changes", 100
 OUTCOMES_KEY = "folded.previous.outcomes"
 OUTCOME_CODES = Outcome.WARMING_UP, Outcome.OK, Outcome.UNBOUNDED, Outcome.REJECTED
