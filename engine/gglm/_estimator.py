@@ -8,13 +8,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from gglm._arrays import Floats
+from gglm._arrays import Floats, Ints
 from gglm._data import validation
-from gglm._data.buffer import Buffer, Rows, recent_steps
+from gglm._data.buffer import Buffer, recent_steps
 from gglm._data.design import designs
 from gglm._forecasting.forecast import MAX_STEPS, Forecast
 from gglm._forecasting.model import ForecastModel, end_to_end, fit_model
 from gglm._forecasting.multi_step import next_steps
+from gglm._kernels.base.records import Rows
 from gglm._model.layout import lay_out
 from gglm._online.footprint import footprint
 from gglm._online.intervals import estimates
@@ -31,7 +32,8 @@ from gglm.general._recovery import Recovery, recovery
 
 _SHOWN_STEPS = 48  # in `Forecast.latest`: enough for a small chart
 _PAPER_FLOOR = 1e-6  # of the usual least rate: the paper's forecast has none, but scores need one
-_OWN_ATTRIBUTES = "_layout", "_stream", "_buffer", "_counts_only"
+_OWN_ATTRIBUTES = "_layout", "_stream", "_buffer", "_lone_rows", "_counts_only"
+_LONE_ROWS = 256
 
 
 class Estimator:
@@ -52,7 +54,7 @@ class Estimator:
     def __init__(self, locations: Iterable[str], **options: Any) -> None:
         self._layout = lay_out(validation.locations(locations), Options(**options))
         self._stream = StreamState.empty(self._layout)
-        self._buffer = Buffer(self._layout)
+        self._buffer, self._lone_rows = Buffer(self._layout), list[list[int]]()
         self._counts_only = not (self._layout.options.states or self._layout.options.covariates)
 
     @property
@@ -65,8 +67,8 @@ class Estimator:
 
     @property
     def steps(self) -> int:
-        """The rows taken in."""
-        return self._stream.steps + self._buffer.waiting
+        """The steps taken in."""
+        return self._buffer.steps + len(self._lone_rows)
 
     def update(
         self,
@@ -85,41 +87,35 @@ class Estimator:
         need not be spelt out. They have that row's covariates, and its clock's offset.
         Bad input raises ValueError and changes nothing.
         """
-        if idle is not None:  # SCAFFOLD
-            k = np.asarray(idle) + 1
-            ends = np.cumsum(k)
-            back = np.repeat(ends, k) - 1 - np.arange(ends[-1])
-            full = np.zeros((ends[-1], len(self.locations)))
-            full[ends - 1] = counts
-            return self.update(
-                full,
-                at=None if at is None else np.repeat(at, k) - back,
-                clock=None if clock is None else np.repeat(clock, k) - back,
-                covariates=None if covariates is None else np.repeat(covariates, k, 0),
-            )
-        plain = at is None and covariates is None and clock is None and self._counts_only
-        if plain and (row := validation.one_whole_row(counts, len(self._layout.locations))):
-            # Array operations cost more than the rest of a step, so a lone row avoids them.
-            self._buffer.append_next(row)
-            if self._buffer.waiting == self._stream.chunk_length:
-                self._finish_chunk()
+        plain = at is None and covariates is None and clock is None and idle is None
+        width = len(self._layout.locations)
+        if plain and self._counts_only and (row := validation.one_whole_row(counts, width)):
+            # Array operations cost more than the rest of a step, so lone rows are taken together.
+            self._lone_rows.append(row)
+            if len(self._lone_rows) == _LONE_ROWS:
+                self._take_lone_rows()
             return
-        self._take(validation.rows(self._layout, self._buffer.last, counts, at, covariates, clock))
+        self._take_lone_rows()
+        zeros = None if idle is None else validation.idle_steps(idle)
+        last = self._buffer.last
+        self._take(validation.rows(self._layout, last, counts, at, covariates, clock, zeros), zeros)
 
     def solve(self) -> Snapshot:
         """Estimates and bounds from every row so far. Looking costs no error probability."""
-        return snapshot(self._layout, self._stream, self._current(), self.steps)
+        regime = self._current()
+        return snapshot(self._layout, self._stream, regime, self.steps)
 
     def surprise(self, counts: ArrayLike, **step: ArrayLike | None) -> Floats:
         """For each target, the chance of at least these counts in the next step. Nothing changes.
 
         It takes one step as `update` does. The chance is 1 where there is no forecast yet.
         """
+        self._take_lone_rows()
         layout = self._layout
         new = validation.rows(layout, self._buffer.last, counts, **step)
         if len(new.at) != 1:
             raise ValueError(f"surprise takes one step, not {len(new.at)}")
-        rows = self._buffer.latest(self.options.memory).then(new)
+        rows = self._buffer.latest_steps(self.options.memory).then(new)
         tails = np.ones(len(layout.targets))
         for group, state, design in zip(
             layout.groups, self._stream.regime.groups, designs(layout, rows), strict=True
@@ -144,14 +140,15 @@ class Estimator:
         """
         if not 1 <= steps <= MAX_STEPS:
             raise ValueError(f"steps must be from 1 to {MAX_STEPS}, not {steps}")
-        layout, recent = self._layout, self._buffer.latest(max(self.options.memory, 1))
+        self._take_lone_rows()
+        layout, recent = self._layout, self._buffer.latest_steps(max(self.options.memory, 1))
         origin = -1 if self._buffer.last is None else self._buffer.last
         future = validation.future_rows(layout, recent, origin, steps, covariates, clock)
         model = reuse._model if reuse else self._forecasting_model(as_if_poisson)
         mean, variance = next_steps(layout, model, recent, future)
         if as_if_poisson:
             variance = layout.family.predictive_variance(mean, as_count=mean)
-        latest = self._buffer.latest(min(self.steps, _SHOWN_STEPS)).counts.copy()
+        latest = self._buffer.latest_steps(min(self.steps, _SHOWN_STEPS)).counts.copy()
         return Forecast(layout.targets, mean, variance, latest, layout.family, model)
 
     def recovery(self) -> Recovery:
@@ -171,18 +168,19 @@ class Estimator:
 
     def copy(self) -> "Estimator":
         """An independent estimator in the same state. It is cheap: only the buffer is copied."""
-        twin = object.__new__(type(self))
-        vars(twin).update(vars(self), _buffer=copy.deepcopy(self._buffer))
+        twin, buffer = object.__new__(type(self)), copy.deepcopy(self._buffer)
+        vars(twin).update(vars(self), _buffer=buffer, _lone_rows=self._lone_rows.copy())
         return twin
 
     __copy__ = copy
 
     def state(self) -> dict[str, NDArray[Any]]:
         """All that the estimator knows, as plain arrays. Every later release can read them."""
-        rows = self._buffer.latest(min(self._buffer.end, self.steps))
-        return storage.save(
-            self._layout, storage.Contents(self._stream, rows, self._buffer.waiting)
-        )
+        self._take_lone_rows()
+        buffer = self._buffer
+        rows = buffer.latest(min(buffer.end, self._stream.rows + buffer.waiting))
+        contents = storage.Contents(self._stream, rows, buffer.waiting, buffer.packing)
+        return storage.save(self._layout, contents)
 
     @classmethod
     def from_state(cls, locations: Iterable[str], state: State, **options: Any) -> "Estimator":
@@ -214,23 +212,38 @@ class Estimator:
         if (scheme := scheme_of(state)) != self._layout.scheme:
             self._layout = lay_out(self.locations, self.options, scheme)
             self._stream = StreamState.empty(self._layout)
-        self._stream, rows, waiting = storage.load(self._layout, self._stream, state)
+        self._stream, rows, waiting, packing = storage.load(self._layout, self._stream, state)
         summed = len(rows.at) - waiting
         # Spans may have left more rows waiting, if the buffer was longer when the state was saved.
         needed = max((spans.waiting for spans in self._stream.regime.spans), default=0)
         self._buffer = Buffer(self._layout, needed)
         self._buffer.restore(rows.part(slice(summed)))
-        # Taken like new rows, since chunks may have been longer when the state was saved.
-        self._take(rows.part(slice(summed, None)))
+        self._buffer.packing = packing
+        # Chunks may have been longer when the state was saved.
+        rows = rows.part(slice(summed, None))
+        while (
+            len(rows.at)
+            >= (chunk := self._stream.chunk_length(self._layout)) + self._buffer.is_open
+        ):
+            self._buffer.append(rows.part(slice(chunk)))
+            self._finish_chunk()
+            rows = rows.part(slice(chunk, None))
+        self._buffer.append(rows)
 
-    def _take(self, rows: Rows) -> None:
-        done, length = 0, len(rows.at)
-        while done < length:
-            end = min(length, done + self._stream.chunk_length - self._buffer.waiting)
-            self._buffer.append(rows.part(slice(done, end)))
-            if self._buffer.waiting == self._stream.chunk_length:
+    def _take_lone_rows(self) -> None:
+        if self._lone_rows:
+            counts, self._lone_rows = np.array(self._lone_rows), []
+            self._take(validation.rows(self._layout, self._buffer.last, counts))
+
+    def _take(self, rows: Rows, zeros: Ints | None = None) -> None:
+        done, buffer = 0, self._buffer
+        zeros = np.zeros(len(rows.at), np.int64) if zeros is None else zeros
+        while done < len(rows.at):
+            chunk = self._stream.chunk_length(self._layout)
+            done = buffer.pack(rows, zeros, done, chunk)
+            # A chunk never ends within a stretch, or an event would choose its own step's policies.
+            if buffer.waiting == chunk and not buffer.is_open:
                 self._finish_chunk()
-            done = end
 
     def _finish_chunk(self) -> None:
         self._stream = self._stream.after_chunk(self._layout, self._buffer.latest(self._buffer.end))
@@ -238,14 +251,15 @@ class Estimator:
 
     def _current(self) -> Regime:
         """The sums with the waiting rows added."""
+        self._take_lone_rows()
         stream, rows = self._stream, self._buffer.latest(self._buffer.end)
-        regime, _ = stream.regime.absorb(self._layout, rows, stream.steps, self.steps)
+        regime, _ = stream.regime.absorb(self._layout, rows, stream.steps, self._buffer.waiting)
         return regime
 
     def _forecasting_model(self, as_if_poisson: bool) -> ForecastModel:
         layout, states = self._layout, self._current().groups
         length = min(max(self.steps, 1), recent_steps(len(layout.targets)))
-        recent = list(designs(layout, self._buffer.latest(self.options.memory + length)))
+        recent = list(designs(layout, self._buffer.latest_steps(self.options.memory + length)))
         model = fit_model(layout, [state.pilot for state in states], recent)
         if as_if_poisson:
             beta = end_to_end(estimates(layout, states))

@@ -10,10 +10,10 @@ from numpy.typing import ArrayLike
 
 from gglm._arrays import Floats, Ints
 from gglm._data import validation
-from gglm._data.buffer import Rows
 from gglm._estimator import Estimator
 from gglm._forecasting import multi_step
 from gglm._forecasting.forecast import MAX_STEPS
+from gglm._kernels.base.records import Rows
 from gglm._model.layout import Layout
 from gglm._options import OptionError
 
@@ -87,7 +87,7 @@ def evaluate(
         past = multi_step.lagged_counts(layout, model, data, origins)
         last = np.nan_to_num(data.counts[start - 1 : end - 1], nan=-1)
         future = (
-            Rows(np.empty((len(at), 0)), at, data.clock_offset[rows], covariates[rows])
+            Rows.of_steps(np.empty((len(at), 0)), at, data.clock_offset[rows], covariates[rows])
             for at, rows in zip(wanted, found, strict=True)
         )
         for ahead, (mean, variance) in enumerate(

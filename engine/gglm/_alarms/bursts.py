@@ -58,9 +58,18 @@ class BurstCounter:
 
     def absorb(self, weighted: WeightedDesign, pilot: PilotFit, first_row: int) -> "BurstCounter":
         """`first_row` numbers the first of these steps among the rows taken in."""
-        y, weight, sums = weighted.design.y, weighted.weight, VarianceSums.zeros(len(self.counts))
+        y, lengths, weight = weighted.design.y, weighted.design.lengths, weighted.weight
+        sums, ends = VarianceSums.zeros(len(self.counts)), lengths.cumsum() - 1
         places, steps, excesses = _kernels.bursts.burst_candidates(
-            y, weight, self.linear, self.quadratic, _LOOSEST, pilot.ready, self.variance_sums, sums
+            y,
+            lengths,
+            weight,
+            self.linear,
+            self.quadratic,
+            _LOOSEST,
+            pilot.ready,
+            self.variance_sums,
+            sums,
         )
         counts, least_tail, least_tail_step = self.counts, self.least_tail, self.least_tail_step
         # There are seldom more than a few candidates, so scalars are faster than arrays.
@@ -76,7 +85,8 @@ class BurstCounter:
                 least_tail, least_tail_step = least_tail.copy(), least_tail_step.copy()
             counts[place] += tail < _THRESHOLDS
             if tail <= least_tail[place]:
-                least_tail[place], least_tail_step[place] = tail, first_row + step
+                least_tail[place] = tail
+                least_tail_step[place] = first_row + (int(ends[step]) if len(ends) else step)
         return BurstCounter(
             counts, least_tail, least_tail_step, sums, self.linear, self.quadratic, self.active
         )

@@ -36,7 +36,7 @@ class CheckPolicies:
         return cls(regressors, sums, by_target, sums.zx, by_policy, by_policy, sums.zx, by_target)
 
     def absorb(self, context: Context, weighted: WeightedDesign) -> "CheckPolicies":
-        design, weight, new = weighted.design, weighted.weight, self.sums.unfilled()
+        design, new = weighted.design, self.sums.unfilled()
         regressors, extra = self.regressors.over(context, design.y, design.usable)
         hx, hh = _kernels.accumulation.check_sums(
             self.directions,
@@ -45,13 +45,14 @@ class CheckPolicies:
             extra,
             design.x,
             design.y,
-            weight,
+            design.lengths,
+            weighted.policy_weight,
             weighted.residual2,
             new,
         )
         if regressors.rhythms:
             # Counts show a rhythm far better than residuals, from which lags have taken most of it.
-            deviations = (design.y - regressors.mean[:, None]) * design.usable
+            deviations = design.y - regressors.mean[:, None] * design.steps
             regressors = regressors.with_residuals(context, deviations)
         return CheckPolicies(
             regressors,

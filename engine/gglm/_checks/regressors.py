@@ -8,7 +8,7 @@ import numpy as np
 
 from gglm import _kernels
 from gglm._arrays import Bools, Floats, Ints
-from gglm._data.buffer import Rows
+from gglm._kernels.base.records import Rows
 from gglm._model.layout import Layout
 from gglm._options import Options
 
@@ -24,8 +24,9 @@ class Period(NamedTuple):
     knots: int  # what a season of this period should start with
 
     def visits(self, rows: Rows) -> Ints:
-        """Each row's bin, numbered through all periods."""
-        return _kernels.checks.visits(rows.at, rows.clock_offset, self.bins / self.steps)
+        """The bin of each row's first step, numbered through all periods."""
+        first = rows.at - np.maximum(rows.stretch - 1, 0)
+        return _kernels.checks.visits(first, rows.clock_offset, self.bins / self.steps)
 
 
 def periods(options: Options, width: int) -> tuple[Period, ...]:
@@ -55,9 +56,10 @@ def regressor_count(options: Options) -> int:
 
 
 class Context(NamedTuple):
-    """What the regressors of all targets need to know of n steps."""
+    """What the regressors of all targets need to know of n rows."""
 
-    lengths: tuple[float, float]  # of the two running averages
+    windows: tuple[float, float]  # of the two running averages
+    lengths: Floats  # (n,), as `Rows.lengths`
     total: Floats  # (n,): the stream's counts
     periods: tuple[Period, ...]
     visits: tuple[Ints, ...]  # for each period, (n,): the bin, numbered through all periods
@@ -66,10 +68,12 @@ class Context(NamedTuple):
     def of(cls, options: Options, rows: Rows) -> "Context":
         """The first `memory` rows only supply lags."""
         known = periods(options, rows.counts.shape[1])
-        visits = tuple([period.visits(rows)[options.memory :] for period in known])
-        total = _kernels.checks.row_totals(rows.counts[options.memory :])
+        rows = rows.part(slice(options.memory, None))
+        visits = tuple([period.visits(rows) for period in known])
+        total = _kernels.checks.row_totals(rows.counts)
         short = max(_SHORT, 2 * options.memory)  # the model's own lags explain a shorter one
-        return cls((float(short), float(short * _LONG_OVER_SHORT)), total, known, visits)
+        windows = float(short), float(short * _LONG_OVER_SHORT)
+        return cls(windows, rows.lengths(), total, known, visits)
 
 
 class Rhythm(NamedTuple):
@@ -104,7 +108,9 @@ class CheckRegressors:
         """The averages after counts y (G, n), and the regressors (G, k, n) of those steps."""
         found = np.empty((len(y), AVERAGES + len(self.rhythms), y.shape[1]))
         averages = self.averages.copy()
-        _kernels.checks.running_averages(y, usable, context.total, context.lengths, averages, found)
+        _kernels.checks.running_averages(
+            y, usable, context.total, context.lengths, context.windows, averages, found
+        )
         for index, (rhythm, visits) in enumerate(zip(self.rhythms, context.visits, strict=True)):
             # What all days share belongs to the day, and what all bins share is no rhythm at all.
             bins = rhythm.profile.shape[1]
@@ -116,5 +122,7 @@ class CheckRegressors:
         """The rhythms after these residuals (G, n), which are 0 where there is none."""
         rhythms = tuple(Rhythm._make(array.copy() for array in old) for old in self.rhythms)
         for rhythm, period, visits in zip(rhythms, context.periods, context.visits, strict=True):
-            _kernels.checks.add_to_profile(residuals, visits, period.steps, *rhythm)
+            _kernels.checks.add_to_profile(
+                residuals, context.lengths, visits, period.steps, *rhythm
+            )
         return CheckRegressors(self.averages, rhythms)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gglm import _kernels
-from gglm._arrays import Bools, Floats, ratio
+from gglm._arrays import Bools, Floats, ratio, row_dot
 from gglm._checks.score_tests import EPSILON_SHARE
 from gglm._kernels.base.records import SameStepSums
 from gglm._model.layout import Layout
@@ -19,9 +19,35 @@ def with_steps(
     layout: Layout, sums: SameStepSums, residuals: Floats, weights: Floats
 ) -> SameStepSums:
     """The sums after these residuals (L, n). A weight of 0 marks a step that has none."""
+    if layout.scheme.shared:
+        return SameStepSums._make(map(np.add, sums, _all_pairs(residuals, weights)))
     after = SameStepSums._make(array.copy() for array in sums)
     _kernels.checks.same_step_sums(residuals, weights, *layout.edges, after)
     return after
+
+
+def _all_pairs(residuals: Floats, weights: Floats) -> SameStepSums:
+    """By matrix products, for targets that have a residual at the same steps."""
+    width, live = len(residuals), weights[0] > 0
+    weighted, squares = weights * residuals, residuals**2
+    # Within spans all targets have one weight, which saves a product.
+    alike = np.array_equal(weights[0], weights[-1]) and (weights == weights[0]).all()
+    return SameStepSums(
+        steps=np.broadcast_to(float(live.sum()), width**2),
+        product=(weighted @ residuals.T).ravel(),
+        product2=(weighted**2 @ squares.T).ravel(),
+        target2=np.repeat(row_dot(weights, squares), width),
+        source2=np.tile(squares @ weights[0], width) if alike else (weights @ squares.T).ravel(),
+    )
+
+
+def with_idle_steps(
+    layout: Layout, sums: SameStepSums, residuals: Floats, weights: Floats, steps: float
+) -> SameStepSums:
+    """The sums after so many steps that all have the same residuals and weights, (L,)."""
+    zeros = SameStepSums.zeros(len(sums.steps))
+    one = with_steps(layout, zeros, residuals[:, None].copy(), weights[:, None].copy())
+    return SameStepSums._make(old + steps * new for old, new in zip(sums, one, strict=True))
 
 
 class Together(NamedTuple):

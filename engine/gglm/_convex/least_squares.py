@@ -42,9 +42,13 @@ class NormalEquations:
         return cls(weighted @ x.mT, apply(weighted, y))
 
     @classmethod
-    def unweighted(cls, x: Floats, y: Floats, usable: Bools) -> "NormalEquations":
-        """Locations that share x get one Gram matrix, (1, p, p), which broadcasts when added."""
-        return cls.of(x, x if usable.all() else x * usable[:, None, :], y)
+    def unweighted(cls, x: Floats, y: Floats, steps: Floats) -> "NormalEquations":
+        """Each column of y (G, n) adds up the counts of so many `steps` (G, n).
+
+        Locations that share x and their steps get one Gram matrix, (1, p, p).
+        """
+        alike = (steps == steps[0]).all()
+        return cls((x * (steps[:1] if alike else steps)[:, None, :]) @ x.mT, apply(x, y))
 
     def __add__(self, other: "NormalEquations") -> "NormalEquations":
         return NormalEquations(self.gram + other.gram, self.cross + other.cross)

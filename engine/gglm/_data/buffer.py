@@ -1,11 +1,11 @@
 """The latest rows: those kept for lags, spans and forecasts, then those that wait for a chunk."""
 
-from typing import NamedTuple
-
 import numpy as np
 
-from gglm._arrays import Floats, Ints
-from gglm._model.layout import CHUNK_STEPS, Layout, spans_of
+from gglm import _kernels
+from gglm._arrays import Ints
+from gglm._kernels.base.records import PACKING, PackingRules, Rows
+from gglm._model.layout import Layout, default_span, spans_of
 from gglm._options import Options
 
 LONG_AGO = -(2**61)  # the step number of rows before the first, which makes them a gap
@@ -24,41 +24,27 @@ def kept_rows(options: Options, width: int) -> int:
     return options.memory + recent_steps(width) + longest
 
 
-class Rows(NamedTuple):
-    counts: Floats  # (n, L); NaN is missing
-    at: Ints  # (n,): step numbers
-    clock_offset: Floats  # (n,): how many steps the seasons' clock is ahead of `at`
-    covariates: Floats  # (n, covariates); NaN is missing
-
-    def part(self, which: slice) -> "Rows":
-        counts, at, clock_offset, covariates = self
-        return Rows(counts[which], at[which], clock_offset[which], covariates[which])
-
-    def then(self, later: "Rows") -> "Rows":
-        pairs = zip(self, later, strict=True)
-        return Rows._make(np.concatenate(pair) for pair in pairs)
-
-
 class Buffer:
     """The first `kept` rows are already in the sums. Those from there to `end` are waiting."""
 
     def __init__(self, layout: Layout, at_least: int = 0) -> None:
         """It keeps `at_least` so many rows, and their lags."""
-        width = len(layout.targets)
-        self.kept = self.end = max(
-            kept_rows(layout.options, width), layout.options.memory + at_least
-        )
-        size = self.kept + CHUNK_STEPS
+        options, width = layout.options, len(layout.targets)
+        self.kept = self.end = max(kept_rows(options, width), options.memory + at_least)
         self.store = Rows(
-            counts=np.zeros((size, width)),
-            at=np.full(size, LONG_AGO),
-            clock_offset=np.zeros(size),
-            covariates=np.zeros((size, len(layout.options.covariates))),
+            counts=np.zeros((self.kept, width)),
+            at=np.full(self.kept, LONG_AGO),
+            clock_offset=np.zeros(self.kept),
+            covariates=np.zeros((self.kept, len(options.covariates))),
+            stretch=np.zeros(self.kept, np.int64),
         )
+        self.packing = np.zeros(1, PACKING)
+        self.packing["last_ordinary"] = LONG_AGO
+        self._rules = PackingRules(layout.has_stretches, options.memory, default_span(options), 0)
 
     @property
     def last(self) -> int | None:
-        """The latest row's step number."""
+        """The latest step's number."""
         step = self.store.at.item(self.end - 1)
         return None if step == LONG_AGO else step
 
@@ -66,22 +52,47 @@ class Buffer:
     def waiting(self) -> int:
         return self.end - self.kept
 
-    def append(self, rows: Rows) -> None:
-        store, new = self.store, slice(self.end, self.end + len(rows.at))
-        store.counts[new], store.at[new] = rows.counts, rows.at
-        store.clock_offset[new], store.covariates[new] = rows.clock_offset, rows.covariates
-        self.end = new.stop
+    @property
+    def steps(self) -> int:
+        """All that have been taken in."""
+        return int(self.packing["steps"].item())
 
-    def append_next(self, counts: list[int]) -> None:
-        """One row with no covariates or clock, at the step after the last."""
-        store, end, last = self.store, self.end, self.last
-        store.counts[end] = counts
-        store.at[end] = 0 if last is None else last + 1
-        store.clock_offset[end] = 0
-        self.end = end + 1
+    @property
+    def is_open(self) -> bool:
+        """Whether the last row is a stretch that the next step may still join."""
+        return bool(self.packing["room"].item())
+
+    def pack(self, rows: Rows, zeros: Ints, done: int, chunk: int) -> int:
+        """Take steps as `_kernels.stretches.pack` does, until `chunk` rows wait."""
+        self._make_room(chunk)
+        rules = self._rules._replace(full=self.kept + chunk)
+        done, self.end = _kernels.stretches.pack(
+            rows, zeros, done, rules, self.packing, self.store, self.end
+        )
+        return done
+
+    def append(self, rows: Rows) -> None:
+        """Rows that have been packed before."""
+        self._make_room(self.waiting + len(rows.at))
+        for array, new in zip(self.store, rows, strict=True):
+            array[self.end : self.end + len(new)] = new
+        self.end += len(rows.at)
 
     def latest(self, count: int) -> Rows:
         return self.store.part(slice(self.end - count, self.end))
+
+    def latest_steps(self, count: int) -> Rows:
+        """With a row for each step."""
+        rows = self.latest(count)
+        if not rows.stretch.any():
+            return rows
+        ends = np.cumsum(np.maximum(rows.stretch, 1)) - 1
+        places = np.arange(ends[-1] + 1 - count, ends[-1] + 1)
+        which = ends.searchsorted(places)
+        early = ends[which] - places  # the steps from there to its row's last
+        counts = np.where(early[:, None] > 0, 0.0, rows.counts[which])
+        at, clock_offset = rows.at[which] - early, rows.clock_offset[which]
+        return Rows(counts, at, clock_offset, rows.covariates[which], np.zeros_like(at))
 
     def release(self) -> None:
         """The waiting rows are now in the sums, so as many of the oldest rows can go."""
@@ -94,3 +105,8 @@ class Buffer:
         count = min(len(rows.at), self.kept)
         self.end = self.kept - count
         self.append(rows.part(slice(len(rows.at) - count, None)))
+
+    def _make_room(self, waiting: int) -> None:
+        if (more := self.kept + waiting - len(self.store.at)) > 0:
+            spare = (np.zeros((more, *array.shape[1:]), array.dtype) for array in self.store)
+            self.store = self.store.then(Rows._make(spare))

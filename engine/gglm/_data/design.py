@@ -2,14 +2,15 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import lru_cache
 
 import numpy as np
 
 from gglm import _kernels
 from gglm._arrays import Bools, Floats, Ints
-from gglm._data.buffer import LONG_AGO, Rows
+from gglm._data.buffer import LONG_AGO
+from gglm._kernels.base.records import SINGLE_STEPS, Rows
 from gglm._model.layout import Layout
 from gglm._model.location_group import LocationGroup
 from gglm._options import Options
@@ -22,33 +23,52 @@ class Design:
     x: Floats  # (G, p, n), or (1, p, n) where all targets share their regressors
     y: Floats  # (G, n)
     usable: Bools  # (G, n)
+    # (n,): the steps that each column stands for. They have the same regressors, and `y` adds up
+    # their counts.
+    lengths: Floats = field(default_factory=lambda: SINGLE_STEPS)
+
+    @property
+    def steps(self) -> Floats:
+        """(G, n): the usable steps in each column."""
+        return self.usable * (self.lengths if len(self.lengths) else 1.0)
+
+    def common(self) -> "Design":
+        """For targets that share their policies: a step is used by all of them or by none."""
+        if self.usable.all():
+            return self
+        usable = np.tile(self.usable.all(axis=0), (len(self.y), 1))
+        return Design(self.x, self.y * usable, usable, self.lengths)
 
 
 def designs(layout: Layout, rows: Rows) -> Iterator[Design]:
     """One for each group. The first `memory` rows only supply lags."""
-    memory, at = layout.options.memory, rows.at
+    memory = layout.options.memory
     features, complete = all_features(layout, rows), is_complete(rows)
-    counts = rows.counts[memory:]
+    own = rows.part(slice(memory, None))
+    lengths = own.lengths()
     for group in layout.groups:
-        x, y = _select(group, features), counts.take(group.targets, axis=1).T.copy()
+        x, y = _select(group, features), own.counts.take(group.targets, axis=1).T.copy()
         if complete:
-            yield Design(x, y, _all_usable(y.shape))
+            yield Design(x, y, _all_usable(y.shape), lengths)
         else:
-            usable = has_lags(at, memory) & ~np.isnan(x.sum(axis=1) + y)
-            yield Design(np.where(np.isnan(x), 0.0, x), np.where(usable, y, 0.0), usable)
+            usable = has_lags(rows, memory) & ~np.isnan(x.sum(axis=1) + y)
+            yield Design(np.where(np.isnan(x), 0.0, x), np.where(usable, y, 0.0), usable, lengths)
 
 
 def is_complete(rows: Rows) -> bool:
     """Whether the rows have no gap and no missing value."""
-    at = rows.at
     # Step numbers only rise, so the ends tell whether there is a gap.
-    unbroken = at.item(0) > LONG_AGO and at.item(-1) - at.item(0) == len(at) - 1
+    first = rows.at.item(0) - max(rows.stretch.item(0) - 1, 0)
+    unbroken = first > LONG_AGO and rows.at.item(-1) - first == rows.steps - 1
     return unbroken and not (_has_nan(rows.counts) or _has_nan(rows.covariates))
 
 
-def has_lags(at: Ints, memory: int) -> Bools:
+def has_lags(rows: Rows, memory: int) -> Bools:
     """For each row after the first `memory`, whether the rows before it are the steps before it."""
-    return np.asarray((at[memory:] - at[: len(at) - memory] == memory) & (at[memory:] > LONG_AGO))
+    skipped = rows.at - np.maximum(rows.stretch, 1).cumsum()  # it rises only at a gap
+    unbroken = skipped[memory:] == skipped[: len(skipped) - memory]
+    earliest = rows.at[: len(skipped) - memory]
+    return np.asarray(unbroken & (earliest > LONG_AGO))
 
 
 def exogenous_features(

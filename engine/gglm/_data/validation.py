@@ -7,11 +7,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gglm._arrays import Floats, Ints
-from gglm._data.buffer import LONG_AGO, Rows
+from gglm._data.buffer import LONG_AGO
+from gglm._kernels.base.records import Rows
 from gglm._model.families.poisson import MAX_COUNT
 from gglm._model.layout import Layout
 
 MAX_STEP = 2**60  # stays clear of LONG_AGO, and differences of steps still fit in 64 bits
+MAX_IDLE = 1e15  # counts of steps are exact in a float up to here
 
 
 def locations(given: Iterable[str]) -> tuple[str, ...]:
@@ -42,16 +44,30 @@ def rows(
     at: ArrayLike | None = None,
     covariates: ArrayLike | None = None,
     clock: ArrayLike | None = None,
+    zeros: Ints | None = None,
 ) -> Rows:
+    """`zeros` comes from `idle_steps`."""
     family, most = layout.family, layout.family.max_value
     values = matrix("counts", family.numbered(counts), len(layout.locations))
     bad = (values < 0) | (values > most)
     if not (isinstance(counts, np.ndarray) and counts.dtype.kind in "iu"):
         bad |= values > np.floor(values)
     _refuse(bad, values, layout.locations, f"counts must be whole numbers from 0 to {most:g}")
-    steps = _steps(at, len(values), last)
+    steps = _steps(at, len(values), last, zeros)
     known = _covariates(layout, len(steps), covariates)
-    return Rows(family.encode(values), steps, _clock_offset(steps, clock), known)
+    # Contiguous and writable, or numba would compile its kernels again for this kind of array.
+    arrays = family.encode(values), steps, _clock_offset(steps, clock), known
+    return Rows.of_steps(*(a if a.flags.carray else np.array(a, order="C") for a in arrays))
+
+
+def idle_steps(idle: ArrayLike) -> Ints:
+    """As a new array."""
+    given = np.atleast_1d(idle)
+    if given.ndim > 1 or (len(given) and (given.dtype.kind not in "iu" or given.min() < 0)):
+        raise ValueError("idle must hold one whole number from 0 for each row")
+    if given.sum(dtype=float) > MAX_IDLE:
+        raise ValueError(f"idle must add up to at most {MAX_IDLE:g}")
+    return given.astype(np.int64)
 
 
 def future_rows(
@@ -69,7 +85,8 @@ def future_rows(
     offset = (
         np.full(length, recent.clock_offset[-1]) if clock is None else _clock_offset(steps, clock)
     )
-    return Rows(np.empty((length, 0)), steps, offset, np.where(np.isnan(given), usual, given))
+    known = np.where(np.isnan(given), usual, given)
+    return Rows.of_steps(np.empty((length, 0)), steps, offset, known)
 
 
 def _covariates(layout: Layout, length: int, covariates: ArrayLike | None) -> Floats:
@@ -120,11 +137,13 @@ def _refuse(bad: ArrayLike, values: Floats, names: tuple[str, ...], rule: str) -
         raise ValueError(f"{rule}, but row {row} has {values[row, column]:g} for {names[column]!r}")
 
 
-def _steps(at: ArrayLike | None, length: int, last: int | None) -> Ints:
+def _steps(at: ArrayLike | None, length: int, last: int | None, zeros: Ints | None) -> Ints:
     """The rows' step numbers, which by default follow on from `last`."""
+    if zeros is not None and len(zeros) != length:
+        raise ValueError(f"idle must hold one number for each of the {length} row(s)")
     if at is None:
         first = 0 if last is None else last + 1
-        return np.arange(first, first + length)
+        return np.arange(first, first + length) + (0 if zeros is None else zeros.cumsum())
     steps = np.atleast_1d(at)
     if steps.shape != (length,) or (length and steps.dtype.kind not in "iu"):
         raise ValueError(f"at must hold one whole step number for each of the {length} row(s)")
@@ -135,4 +154,10 @@ def _steps(at: ArrayLike | None, length: int, last: int | None) -> Ints:
     if (repeated := steps <= before).any():
         row = int(repeated.argmax())
         raise ValueError(f"at must rise, but row {row} has step {steps[row]} after {before[row]}")
+    if zeros is not None and (crowded := steps - zeros <= before).any():
+        row = int(crowded.argmax())
+        raise ValueError(
+            f"idle must fit between rows, but row {row} has {zeros[row]} between steps "
+            f"{before[row]} and {steps[row]}"
+        )
     return steps

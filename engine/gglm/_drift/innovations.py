@@ -12,8 +12,7 @@ import numpy as np
 from gglm import _kernels
 from gglm._arrays import Bools, Floats, diagonal
 from gglm._checks.regressors import periods
-from gglm._data.buffer import Rows
-from gglm._kernels.base.records import InnovationSums
+from gglm._kernels.base.records import InnovationSums, Rows
 from gglm._model.layout import Layout
 
 # In steps. The prediction starts as the first average. Between them, the rest can follow a level, a
@@ -76,8 +75,11 @@ class Innovations:
         (steps, width), covariates = rows.counts.shape, rows.covariates.shape[1]
         values = np.concatenate([rows.counts, rows.covariates], axis=1)
         sums, variance = InnovationSums._make(a.copy() for a in self.sums), np.empty(values.shape)
-        new = _kernels.innovations.innovations(values, _LENGTHS, self.coefficients, sums, variance)
-        for period in periods(layout.options, width)[:1]:
+        new = _kernels.innovations.innovations(
+            values, rows.stretch, _LENGTHS, self.coefficients, sums, variance
+        )
+        # Stretches end at events, so their innovations would bias a mean by time of day.
+        for period in periods(layout.options, width)[: 0 if rows.stretch.any() else 1]:
             bins, most_seen = (
                 period.visits(rows) % period.bins,
                 _CYCLES * period.steps / period.bins,

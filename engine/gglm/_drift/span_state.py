@@ -12,13 +12,13 @@ from gglm._alarms.changes import ChangeDetector
 from gglm._arrays import Bools, Floats, Ints
 from gglm._checks.regressors import CheckRegressors, Context
 from gglm._checks.together import with_steps
-from gglm._data.buffer import Rows, recent_steps
+from gglm._data.buffer import recent_steps
 from gglm._data.design import all_features, has_lags, is_complete
 from gglm._drift.innovations import Innovations
 from gglm._drift.scores import Scores, group_scores
 from gglm._drift.span_group import SpanGroup, span_groups
 from gglm._drift.span_policies import SpanPolicies, as_policy_sums
-from gglm._kernels.base.records import SameStepSums, SpanSteps
+from gglm._kernels.base.records import Rows, SameStepSums, SpanSteps
 from gglm._model.layout import Layout, block_length
 
 # Bounds that only serve the verdicts take blocks this many times as long, since planning is most
@@ -91,7 +91,8 @@ class SpanState:
             layout.groups[0].coefficients.knots,
             is_complete(rows),
             own.at,
-            has_lags(rows.at, memory),
+            own.stretch,
+            has_lags(rows, memory),
             own.counts,
             all_features(layout, rows),
             instruments.values,
@@ -118,6 +119,9 @@ class SpanState:
                 changed += group.model.targets[alarms].tolist()
             policies = SpanPolicies(state.policies.sums.then(sums), state.policies.fixed)
             groups.append(SpanGroupState(policies, regressors, changes))
+        same_step = with_steps(layout, self.same_step, residuals, weights)
+        if idle := own.steps - count:  # their residuals are nearly 0
+            same_step = same_step._replace(steps=same_step.steps + idle)
         after = SpanState(
             self.span,
             self.published,
@@ -126,7 +130,7 @@ class SpanState:
             self.block_end,
             innovations,
             tuple(groups),
-            with_steps(layout, self.same_step, residuals, weights),
+            same_step,
             self.at_change,
             self.at_rhythm,
         )
@@ -142,7 +146,8 @@ class SpanState:
         block = -(-block // self.span) * self.span
         groups = []
         for group, state in self.paired(layout):
-            policies = state.policies.plan(group, block)
+            steps_in_a_row = max(state.policies.steps.max() / self.steps, 1)
+            policies = state.policies.plan(group, round(block * steps_in_a_row))
             changes = state.changes and state.changes.plan(layout, policies.scatter)
             groups.append(SpanGroupState(policies, state.regressors, changes))
         return replace(

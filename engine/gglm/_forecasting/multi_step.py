@@ -10,9 +10,9 @@ import numpy as np
 from scipy import sparse
 
 from gglm._arrays import Floats, Ints
-from gglm._data.buffer import Rows
 from gglm._data.design import exogenous_features
 from gglm._forecasting.model import ForecastModel
+from gglm._kernels.base.records import Rows
 from gglm._model.layout import Layout
 
 _DENSE = 200  # targets; beyond, a graph's matrices are faster when kept sparse

@@ -24,6 +24,7 @@ __all__ = [
     "linear_algebra",
     "paper",
     "spans",
+    "stretches",
 ]
 
 if TYPE_CHECKING:
@@ -39,6 +40,7 @@ if TYPE_CHECKING:
         linear_algebra,
         paper,
         spans,
+        stretches,
     )
 else:
 

@@ -11,6 +11,7 @@ from gglm._kernels.base.records import Moments, PilotTotals, PolicySums
 # Terms up to this size may cancel in a slope: their rounding error, about 1e-10, stays far below
 # the 1e-7 by which `Halfspaces.at` widens each radius.
 _MAX_CANCELLING = 1e6
+_TARGETS_AT_ONCE = 16
 
 
 @compiled()
@@ -48,6 +49,7 @@ def weighted_design(
     x: Floats,
     y: Floats,
     usable: Bools,
+    lengths: Floats,
     beta: Floats,
     coefficient_margin: Floats,
     variance_floor: Floats,
@@ -55,7 +57,8 @@ def weighted_design(
 ) -> tuple[Floats, Floats, Floats, Floats, Floats]:
     """Weigh each usable step by w = 1 / (λ + margin·|x| + floor), where λ = max(x·β, 0).
 
-    Returns w·x (G, p, n), w and (y − λ)² (G, n), Σ w x xᵀ and Σ w x y, and fills `totals`.
+    Returns w·x (G, p, n), w and (y − λ)² (G, n), Σ w x xᵀ and Σ w x y, and fills `totals`. A
+    column with `lengths` (n,) above 1 is a stretch, and its sums are over all of its steps.
     """
     (locations, steps), size = y.shape, x.shape[1]
     weighted_x = np.empty((locations, size, steps))
@@ -79,6 +82,13 @@ def weighted_design(
             events += counts[t]
             pearson_sum += w[t] * squares[t]
             weighted_events += w[t] * counts[t]
+        idle_weight = 0.0
+        for t in range(len(lengths)):
+            idle, square = (lengths[t] - 1) * usable[g, t], max(linear[t], 0.0) ** 2
+            squares[t] += idle * square
+            used += idle
+            pearson_sum += idle * w[t] * square
+            idle_weight += idle * w[t]
         totals.usable_steps[g], totals.events[g] = used, events
         totals.pearson_sum[g], totals.weighted_events[g] = pearson_sum, weighted_events
         for j in range(size):
@@ -88,6 +98,7 @@ def weighted_design(
                 total += product * counts[t]
             cross[g, j] = total
         np.dot(wx, own_x.T, gram[g])
+        gram[g, 0, 0] += idle_weight  # an idle step's regressors are 1, 0, 0, …
     return weighted_x, weight, residual2, gram, cross
 
 
@@ -127,6 +138,7 @@ def policy_sums(
     clip: Floats,
     x: Floats,
     y: Floats,
+    lengths: Floats,
     weighted_x: Floats,
     weight: Floats,
     residual2: Floats,
@@ -135,8 +147,8 @@ def policy_sums(
 ) -> None:
     """Fill `out` for the policies z = w·(direction·x), each clipped to ±`clip` (G,).
 
-    `directions` is (G, m, p), and the arguments after `y` come from `weighted_design`. It takes one
-    location at a time, so that z never leaves the processor's cache.
+    `directions` is (G, m, p), and the arguments after `lengths` come from `weighted_design`. It
+    takes one location at a time, so that z never leaves the processor's cache.
     """
     (locations, policies, size), steps = directions.shape, y.shape[1]
     z, term_sizes = np.empty((policies, steps)), np.empty(size)
@@ -163,6 +175,8 @@ def policy_sums(
                 cancelling += abs(directions[g, i, j]) * term_sizes[j]
             direct[i] |= cancelling > _MAX_CANCELLING
             direct_count += direct[i]
+            for t in range(len(lengths)):
+                z[i, t] *= lengths[t]
         if 4 * direct_count > policies:  # past a quarter, one matrix product beats the loops below
             np.dot(z, own_x.T, slope)
             continue
@@ -202,32 +216,48 @@ def check_sums(
     extra: Floats,
     x: Floats,
     y: Floats,
+    lengths: Floats,
     weight: Floats,
     residual2: Floats,
     out: PolicySums,
 ) -> tuple[Floats, Floats]:
     """Fill `out` for the policies z = w·(scale·h + direction·x), clipped, one for each `extra` h.
 
-    `extra` is (G, k, n), `scales` (G, k) and `directions` (G, k, p). Returns Σ w h xᵀ and Σ w h².
+    `extra` is (G, k, n), `scales` (G, k), `directions` (G, k, p) and `weight` (G or 1, n). Returns
+    Σ w h xᵀ and Σ w h².
     """
     (locations, count, size), steps = directions.shape, y.shape[1]
     hx, hh = np.empty(directions.shape), np.empty(scales.shape)
-    rows, products = np.empty((2 * count, steps)), np.empty((2 * count, size))
-    z, weighted = rows[:count], rows[count:]  # stacked, so that one matrix product serves both
-    for g in range(locations):
-        own_x = x[g % len(x)]
-        np.dot(directions[g], own_x, z)
-        for i in range(count):
-            total = 0.0
-            for t in range(steps):
-                weighted[i, t] = weight[g, t] * extra[g, i, t]
-                total += weighted[i, t] * extra[g, i, t]
-                unclipped = weight[g, t] * z[i, t] + scales[g, i] * weighted[i, t]
-                z[i, t] = min(max(unclipped, -clip[g]), clip[g])
-            hh[g, i] = total
-        _moments(z, y[g], residual2[g], np.int64(0), count, out.moments[g])
-        np.dot(rows, own_x.T, products)
-        for i in range(count):
+    # Targets with the same regressors go through one matrix product, as many as the cache holds.
+    together = min(_TARGETS_AT_ONCE, locations) if len(x) == 1 else 1
+    scratch = np.empty((2 * together * count, steps))
+    for first in range(0, locations, together):
+        some, own_x = directions[first : first + together], x[first % len(x)]
+        half = len(some) * count
+        rows = scratch[: 2 * half]  # z and then w·h, so that one product serves both
+        np.dot(some.reshape(half, size), own_x, rows[:half])
+        for place in range(len(some)):
+            g, start = first + place, place * count
+            z, weighted = rows[start : start + count], rows[half + start : half + start + count]
+            w = weight[g % len(weight)]
+            for i in range(count):
+                total = 0.0
+                for t in range(steps):
+                    weighted[i, t] = w[t] * extra[g, i, t]
+                    unclipped = w[t] * z[i, t] + scales[g, i] * weighted[i, t]
+                    z[i, t] = min(max(unclipped, -clip[g]), clip[g])
+                for t in range(len(lengths)):
+                    weighted[i, t] *= lengths[t]
+                for t in range(steps):
+                    total += weighted[i, t] * extra[g, i, t]
+                hh[g, i] = total
+            _moments(z, y[g], residual2[g], np.int64(0), count, out.moments[g])
+            for i in range(count):
+                for t in range(len(lengths)):
+                    z[i, t] *= lengths[t]
+        products = np.dot(rows, own_x.T)
+        for row in range(half):
+            g, i = first + row // count, row % count
             for j in range(size):
-                out.zx[g, i, j], hx[g, i, j] = products[i, j], products[count + i, j]
+                out.zx[g, i, j], hx[g, i, j] = products[row, j], products[half + row, j]
     return hx, hh

@@ -20,6 +20,7 @@ _TINY = 1e-300  # makes 0/0 come out as 0
 @compiled()
 def burst_candidates(
     y: Floats,
+    lengths: Floats,
     weight: Floats,
     linear: Floats,
     quadratic: Floats,
@@ -56,6 +57,9 @@ def burst_candidates(
                     locations[found], steps[found], excesses[found] = g, t, excess
                     found += 1
             v, ratio = 1 / expected_ratio**2, min(ratio, _MAX_RATIO * expected_ratio)
+            if len(lengths):  # a stretch's other steps have no event, so their ratio is the mean
+                ratio = (ratio + (lengths[t] - 1) * mean) / lengths[t]
+                v *= lengths[t]
             weights += v
             means += v * mean
             means2 += v * mean**2

@@ -27,21 +27,34 @@ def running_averages(
     y: Floats,
     usable: Bools,
     total: Floats,
-    lengths: tuple[float, float],
+    lengths: Floats,
+    windows: tuple[float, float],
     state: Floats,
     out: Floats,
 ) -> None:
     """Fill out[:, :4] (G, 4, n): how far two running averages are from the mean, before each step.
 
-    They are over the two `lengths`, first of the target's counts y (G, n) and then of the stream's
+    They are over the two `windows`, first of the target's counts y (G, n) and then of the stream's
     `total` (n,). `state` (G, 7) moves on in place: those four, the two means, and the steps seen.
+    A row with `lengths` (n,) above 1 is a stretch, and gets the values from before its first step.
     """
-    fast, slow = 1 / lengths[0], 1 / lengths[1]
+    fast, slow = 1 / windows[0], 1 / windows[1]
+    fading = np.ones((2, len(lengths)))
+    for t in range(len(lengths)):
+        if lengths[t] > 1:
+            idle = lengths[t] - 1
+            fading[0, t], fading[1, t] = (1 - fast) ** idle + _TINY, (1 - slow) ** idle + _TINY
     for g in range(len(y)):
         own_short, own_long, all_short, all_long, own_mean, all_mean, seen = state[g]
         for t in range(len(total)):
             out[g, 0, t], out[g, 1, t] = own_short - own_mean, own_long - own_mean
             out[g, 2, t], out[g, 3, t] = all_short - all_mean, all_long - all_mean
+            if len(lengths) and lengths[t] > 1:
+                kept = seen / (seen + lengths[t] - 1)
+                short, long = min(fading[0, t], kept), min(fading[1, t], kept)
+                own_short, own_long, own_mean = own_short * short, own_long * long, own_mean * kept
+                all_short, all_long, all_mean = all_short * short, all_long * long, all_mean * kept
+                seen += lengths[t] - 1
             if usable[g, t]:
                 seen += 1
                 own, everyone, share = y[g, t] + _TINY, total[t] + _TINY, 1 / seen
@@ -91,6 +104,7 @@ def read_profile(profile: Floats, visits: Ints, repeats: int, index: int, out: F
 @compiled()
 def add_to_profile(
     residuals: Floats,
+    lengths: Floats,
     visits: Ints,
     period: float,
     profile: Floats,
@@ -102,17 +116,19 @@ def add_to_profile(
 
     `visits` (n,) numbers the bins through all periods. A visit's residuals wait in `open_sum` (G,)
     until it is over, so that a profile never predicts a step from its own neighbours. Their running
-    average over a `period`, `level` (G,), is taken out first, since a drift is no rhythm.
+    average over a `period`, `level` (G,), is taken out first, since a drift is no rhythm. A residual is the sum
+    over its row's `lengths` (n,) steps.
     """
-    rate = 1 / period
     for t in range(len(visits)):
+        steps = lengths[t] if len(lengths) else 1.0
+        rate = 1 / max(period, steps)
         if visits[t] != open_visit[0]:
             place = np.uint64(open_visit[0] % profile.shape[1])
             for g in range(len(profile)):
                 profile[g, place] = _KEPT * profile[g, place] + open_sum[g] + _TINY
                 open_sum[g], open_visit[g] = 0.0, visits[t]
         for g in range(len(profile)):
-            gap = residuals[g, t] - level[g]
+            gap = residuals[g, t] - steps * level[g]
             open_sum[g] += gap
             level[g] += (gap + _TINY) * rate
 

@@ -19,20 +19,36 @@ _TINY = 1e-100  # keeps an average of a long run of zeros clear of subnormal flo
 
 @compiled()
 def innovations(
-    values: Floats, lengths: Floats, coefficients: Floats, sums: InnovationSums, variance: Floats
+    values: Floats,
+    stretch: Ints,
+    lengths: Floats,
+    coefficients: Floats,
+    sums: InnovationSums,
+    variance: Floats,
 ) -> Floats:
     """Each of the `values` (n, S) less its prediction from its own series' past; 0 if missing.
 
     The prediction is the first of the running averages over `lengths` (A,) steps, plus
     `coefficients` (S, A − 1) times how far the others are from it. The last is the mean of all
     steps. This moves `sums` on in place, and fills `variance` (n, S), a rough one for each count.
+    A `stretch` (n,) gets the innovation of its last step. It ends at an event, so the regression
+    leaves it out.
     """
     found, size, rates = np.zeros(values.shape), len(lengths) - 1, 1 / lengths
     gaps, weighted = np.empty((size + 1, len(values))), np.empty((size, len(values)))
+    fading = np.empty((len(values), size + 2))  # over a stretch: of each average, and of a jump
+    for t in range(len(values)):
+        for i in range(size + 2 if stretch[t] > 1 else 0):
+            fading[t, i] = (1 - rates[i] if i <= size else _FADING) ** (stretch[t] - 1.0) + _TINY
     for s in range(values.shape[1]):
         averages, own = sums.averages[s], coefficients[s]
         seen, squares, turbulence = sums.seen[s], sums.squares[s], sums.turbulence[s]
         for t in range(len(values)):
+            if stretch[t] > 1:
+                kept = seen / (seen + stretch[t] - 1)
+                for i in range(size + 1):
+                    averages[i] *= min(fading[t, i], kept)
+                seen, turbulence = seen + stretch[t] - 1, turbulence * fading[t, size + 1]
             value, start, mean, share = (
                 values[t, s],
                 averages[0],
@@ -41,7 +57,7 @@ def innovations(
             )
             floor, counts = _VARIANCE_FLOOR * mean + share, seen >= _FEWEST_VALUES
             counts &= not math.isnan(value)
-            predicted, weight = start, counts / (abs(start) + floor)
+            predicted, weight = start, (counts and not stretch[t]) / (abs(start) + floor)
             for i in range(size):
                 gaps[i, t] = gap = averages[i + 1] - start
                 weighted[i, t] = weight * gap

@@ -3,6 +3,9 @@
 F is the matrix of forward orthogonal deviations. Its row t is step t less its extrapolation from
 the straight line through the span's later steps, scaled to length 1. F cancels every line, and is
 triangular, so z = Fᵀu is predictable if u is. docs/guarantee.md has the proof.
+
+A stretch belongs to the span of its last step, and u is 0 throughout it. If it begins in an earlier
+span, that span has no ordinary row, so z is 0 there.
 """
 
 import math
@@ -22,8 +25,8 @@ np.empty(2**22, np.uint8)
 
 
 @compiled()
-def _lines(at: Ints, span: int) -> tuple[Ints, Floats, Floats, Floats, Floats]:
-    """F for steps with these numbers: Fₜₜ = norm[t], and Fₜₛ = −norm[t]·(a[t] + b[t]·time[s]).
+def _lines(at: Ints, stretch: Ints, span: int) -> tuple[Ints, Floats, Floats, Floats, Floats]:
+    """F for rows that end at these steps: Fₜₜ = norm[t], and Fₜₛ = −norm[t]·(a[t] + b[t]·time[s]).
 
     Returns where each span starts, followed by the end, and then `time`, `norm`, `a` and `b`.
     """
@@ -35,29 +38,32 @@ def _lines(at: Ints, span: int) -> tuple[Ints, Floats, Floats, Floats, Floats]:
     time, norm, a, b = np.zeros(len(at)), np.zeros(len(at)), np.zeros(len(at)), np.zeros(len(at))
     for number in range(count):
         first, last = starts[number], starts[number + 1] - 1
-        mean = scatter = 0.0  # of the later steps' times
+        mean = scatter = later = 0.0  # of the later steps' times
         for t in range(last, first - 1, -1):
-            time[t], later = at[t] - at[last], last - t
+            time[t] = at[t] - at[last]
             offset = time[t] - mean
             if later >= 2:  # a line needs two points, so the last two rows of F are 0
                 b[t] = offset / scatter
                 a[t] = 1 / later - b[t] * mean
                 norm[t] = 1 / math.sqrt(1 + 1 / later + b[t] * offset)
-            mean += offset / (later + 1)
-            scatter += offset * (time[t] - mean)
+            steps = max(stretch[t], 1.0)
+            middle = time[t] - (steps - 1) / 2
+            offset, later = middle - mean, later + steps
+            mean += steps * offset / later
+            scatter += steps * (offset * (middle - mean) + (steps * steps - 1) / 12)
     return starts[: count + 1], time, norm, a, b
 
 
 @compiled(fast=True)
 def _deviations(
-    values: Floats, starts: Ints, time: Floats, norm: Floats, a: Floats, b: Floats
+    values: Floats, sparse: bool, starts: Ints, time: Floats, norm: Floats, a: Floats, b: Floats
 ) -> Floats:
-    """F·values, for values (n, columns)."""
+    """F·values, for values (n, columns). If `sparse`, they are 0 at the steps that have no row."""
     found, width = np.empty(values.shape), values.shape[1]
-    total, moment = np.empty(width), np.empty(width)
+    total, moment, zeros = np.empty(width), np.empty(width), np.zeros(width)
     for number in range(len(starts) - 1):
         last = starts[number + 1] - 1
-        origin = values[last]
+        origin = zeros if sparse else values[last]
         for j in range(width):
             total[j] = moment[j] = 0.0
         for step in range(last, starts[number] - 1, -1):
@@ -76,8 +82,15 @@ def _deviations(
 
 
 @compiled(fast=True)
-def _spread(u: Floats, starts: Ints, time: Floats, norm: Floats, a: Floats, b: Floats) -> Floats:
-    """Fᵀu, for u (n, columns)."""
+def _spread(
+    u: Floats,
+    stretch: Ints,
+    lines: tuple[Ints, Floats, Floats, Floats, Floats],
+    max_minus_z: Floats,
+    max_z: Floats,
+) -> Floats:
+    """Fᵀu, for u (n, m). Within a stretch it is a line, so the maxima take in its first step."""
+    starts, time, norm, a, b = lines
     z, level, trend = np.empty(u.shape), np.empty(u.shape[1]), np.empty(u.shape[1])
     for number in range(len(starts) - 1):
         for i in range(len(level)):
@@ -89,6 +102,9 @@ def _spread(u: Floats, starts: Ints, time: Floats, norm: Floats, a: Floats, b: F
                 z[t, i] = scaled - level[i] - trend[i] * own_time
                 level[i] += scaled * own_a
                 trend[i] += scaled * own_b
+            for i in range(len(level) if stretch[t] > 1 else 0):
+                first = z[t, i] + trend[i] * (stretch[t] - 1)
+                max_minus_z[i], max_z[i] = max(max_minus_z[i], -first), max(max_z[i], first)
     return z
 
 
@@ -166,18 +182,20 @@ def _design(
     steps: SpanSteps, columns: Ints, rows: Ints
 ) -> tuple[tuple[Ints, Floats, Floats, Floats, Floats], Floats, Floats, Floats]:
     """For some usable rows: F as `_lines` gives it, the slope of z = 1, Fx and the instruments."""
-    x, v = np.ones((len(rows), len(columns))), np.zeros((len(rows), len(columns)))
-    x_total, lines = np.zeros(len(columns)), _lines(steps.at[rows], steps.span)
-    x_total[0] = len(rows)
+    x, v = np.zeros((len(rows), len(columns))), np.zeros((len(rows), len(columns)))
+    stretch = steps.stretch[rows]
+    x_total, lines = np.zeros(len(columns)), _lines(steps.at[rows], stretch, steps.span)
+    for t in range(len(rows)):
+        x_total[0] += max(stretch[t], 1)
     for j in range(1, len(columns)):
         feature, instrument, total = steps.features[columns[j]], steps.instruments[columns[j]], 0.0
         for t in range(len(rows)):
             row = np.uint64(rows[t])
-            x[t, j], v[t, j] = feature[row], instrument[row]
+            x[t, j], v[t, j] = feature[row], 0.0 if stretch[t] else instrument[row]
             total += feature[row]
         # The average baseline includes the seasons, so z = 1 has no slope on their knots.
         x_total[j] = total * (j >= steps.knots)
-    dx = _deviations(x, *lines)
+    dx = _deviations(x, x_total[0] > len(rows), *lines)  # 0 for the baseline, which F cancels
     for j in range(1, steps.knots):  # these are known ahead, so Fx itself is predictable
         for t in range(len(rows)):
             v[t, j] = dx[t, j]
@@ -235,7 +253,7 @@ def span_sums(
                 v[t, size + j] = extra[d, j, row] * shrink
             for j in range(v.shape[1]):
                 weighted[t, j] = v[t, j] * weight
-        dy = _deviations(y, *lines)
+        dy = _deviations(y, x_total[0] > len(rows), *lines)
         np.dot(weighted.T, v, out.vv[d])
         np.dot(weighted.T, dx, out.vx[d])
         np.dot(dy.T, weighted, out.vy[own])
@@ -244,7 +262,8 @@ def span_sums(
             _clip(u.ravel(), plan.clip[d])
             np.dot(u.T, dx, out.zx[d])
             np.dot(dy.T, u, out.yz[own])
-            _add_moments(_spread(u, *lines), y, d, out)
+            z = _spread(u, steps.stretch[rows], lines, out.max_minus_z[d], out.max_z[d])
+            _add_moments(z, y, d, out)
             _add_squared_scores(u, residual, starts, d, out)
             for k in range(width):
                 own_residuals, own_weights = residuals[targets[d, k]], weights[targets[d, k]]

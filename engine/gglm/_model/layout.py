@@ -18,7 +18,7 @@ from gglm._options import LONGEST_SPAN, OptionError, Options
 from gglm._snapshot import Label
 
 # The most rows that are added to the sums at once. More would be faster, and would delay alarms.
-CHUNK_STEPS = 256
+CHUNK_STEPS, LONG_CHUNK_ROWS = 256, 1024
 # A group's regressors for one chunk, at 8 bytes each, should stay in the processor's cache.
 _GROUP_CELLS = 150_000
 # A block is a quarter as long as its regime so far, so the pilot fit always has four fifths of the
@@ -61,6 +61,13 @@ class Layout:
     @cached_property
     def groups(self) -> tuple[LocationGroup, ...]:
         return tuple(group for alike in self.groups_by_shape for group in alike)
+
+    @cached_property
+    def has_stretches(self) -> bool:
+        """Whether idle steps all have the same regressors and policies, and so may share a row."""
+        options = self.options
+        constant = not (options.season or options.covariates or options.drift)
+        return constant and options.method == "efficient" and self.scheme.edition > 1
 
     @cached_property
     def lag_ranges(self) -> Ints:

@@ -95,7 +95,7 @@ class GroupState:
             )
             checks = checks and checks.absorb(chunk.context, weighted)
         if unweighted:
-            unweighted += NormalEquations.unweighted(design.x, design.y, design.usable)
+            unweighted += NormalEquations.unweighted(design.x, design.y, design.steps)
         bursts = self.bursts.absorb(weighted, self.pilot, chunk.first_row)
         state = GroupState(
             self.pilot.absorb(weighted), bursts, policies, unweighted, changes, checks

@@ -6,19 +6,18 @@ import numpy as np
 
 from gglm._arrays import Bools, Ints
 from gglm._checks.regressors import Context
-from gglm._checks.together import with_steps
-from gglm._data.buffer import Rows
+from gglm._checks.together import with_idle_steps, with_steps
 from gglm._data.design import designs
 from gglm._drift.span_state import SpanState
-from gglm._kernels.base.records import SameStepSums
+from gglm._kernels.base.records import Rows, SameStepSums
 from gglm._model.layout import Layout, spans_of
 from gglm._online.group_state import Chunk, GroupState
 
 
 @dataclass(frozen=True, eq=False)
 class Regime:
-    start: int  # the rows before it
-    checked_from: int  # the rows before its checks began; more only after a migration
+    start: int  # the steps before it
+    checked_from: int  # the steps before its checks began; more only after a migration
     changed: Bools  # (L,): the targets with a change alarm, whose sums mix old and new
     groups: tuple[GroupState, ...]
     # First that of `drift`, if it is set. The last, with the shortest spans, serves the verdicts.
@@ -38,14 +37,14 @@ class Regime:
         )
 
     def absorb(
-        self, layout: Layout, rows: Rows, before: int, after: int, detect: bool = False
+        self, layout: Layout, rows: Rows, before: int, new: int, detect: bool = False
     ) -> tuple["Regime", list[int]]:
-        """The regime with more rows, and with `detect` the targets found to have changed.
+        """The regime with `new` more rows, and with `detect` the targets found to have changed.
 
-        The stream goes from `before` rows to `after`. `rows` ends with the new ones, and reaches
-        back over any unfinished span and its lags.
+        `before` counts the stream's earlier steps. `rows` ends with the new ones, and reaches back
+        over any unfinished span and its lags.
         """
-        new, spans = after - before, []
+        spans = []
         regime, changed = self._with_chunk(layout, rows, before, new, detect) if new else (self, [])
         for span in self.spans:
             # A solve needs every whole span, and an alarm must know which ones came before it.
@@ -70,6 +69,11 @@ class Regime:
         same_step = self.same_step and with_steps(
             layout, self.same_step, chunk.residuals, chunk.weights
         )
+        if same_step and context and len(context.lengths):
+            # All idle steps are alike, so any stretch gives their residuals.
+            row, idle = context.lengths.argmax(), context.lengths.sum() - new
+            residuals = chunk.residuals[:, row] - rows.counts[row - new]
+            same_step = with_idle_steps(layout, same_step, residuals, chunk.weights[:, row], idle)
         return self._with(tuple(states), self.spans, same_step), changed
 
     def _with(
@@ -82,7 +86,7 @@ class Regime:
         return Regime(self.start, self.checked_from, self.changed, groups, spans, same_step)
 
     def planned(self, layout: Layout, block: int) -> "Regime":
-        """With new policies for the next `block` rows, if any. Spans have their own blocks."""
+        """With new policies for the next `block` steps, if any. Spans have their own blocks."""
         states = self.groups
         if block:
             pairs = zip(states, layout.groups, strict=True)

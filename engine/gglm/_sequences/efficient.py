@@ -61,6 +61,7 @@ class EfficientPolicies:
             self.clip,
             weighted.design.x,
             weighted.design.y,
+            weighted.design.lengths,
             weighted.weighted_x,
             weighted.weight,
             weighted.residual2,
@@ -74,7 +75,7 @@ class EfficientPolicies:
     ) -> tuple["EfficientPolicies", PolicySums | None]:
         if not any(pilot.ready.tolist()):
             return self, None
-        new = self.sums_over(weighted)
+        new = self.sums_over(weighted.pooled())
         sums = extended(self.sums, new, np.arange(new.moments.shape[1]))
         return EfficientPolicies(sums, self.directions, self.clip), new
 

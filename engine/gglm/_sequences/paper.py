@@ -127,9 +127,7 @@ class PaperPolicies:
         return cls((first,) * (1 if layout.options.horizon else 1 + _KEPT_EPOCHS))
 
     def usable(self, design: Design) -> Design:
-        """The targets share their policies, so a step is used by all of them or by none."""
-        usable = np.tile(design.usable.all(axis=0), (len(design.y), 1))
-        return Design(design.x, design.y * usable, usable)
+        return design.common()
 
     def absorb(
         self, layout: Layout, weighted: WeightedDesign, pilot: PilotFit

@@ -34,6 +34,28 @@ class WeightedDesign:
     residual2: Floats  # (G, n): (y − the pilot's mean)²
     totals: PilotTotals  # of these steps alone
     equations: NormalEquations  # of these steps alone
+    policy_weight: Floats  # that of `weighted_x`: `weight`, or (1, n) if all targets share one
+
+    def pooled(self) -> "WeightedDesign":
+        """With one column for all rows that have the same regressors, which saves policies work."""
+        design = self.design
+        if len(design.x) > 1 or not len(design.lengths) or not design.usable.all():
+            return self
+        first, which = _kernels.stretches.distinct_columns(design.x[0])
+        y, residual2, lengths = (
+            _kernels.stretches.column_sums(values, which, len(first))
+            for values in (design.y, self.residual2, design.lengths[None])
+        )
+        x, usable = design.x.take(first, 2), np.ones(y.shape, bool)
+        return WeightedDesign(
+            Design(x, y, usable, lengths[0]),
+            self.weighted_x.take(first, 2),
+            self.weight.take(first, 1),
+            residual2,
+            self.totals,
+            self.equations,
+            self.policy_weight.take(first, 1),
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,13 +100,20 @@ class PilotFit:
         if not all(self.ready.tolist()):
             # Efficient policies are 0 until a target is ready, so this weight may use the counts.
             events = self.totals.events + design.y.sum(axis=1) + 1
-            steps = self.totals.usable_steps + design.usable.sum(axis=1) + 1
+            steps = self.totals.usable_steps + design.steps.sum(axis=1) + 1
             floor = np.where(self.ready, floor, events / steps)
         weighted_x, weight, residual2, gram, cross = _kernels.accumulation.weighted_design(
-            design.x, design.y, design.usable, self.beta, self.coefficient_margin, floor, totals
+            design.x,
+            design.y,
+            design.usable,
+            design.lengths,
+            self.beta,
+            self.coefficient_margin,
+            floor,
+            totals,
         )
         equations = NormalEquations(gram, cross)
-        return WeightedDesign(design, weighted_x, weight, residual2, totals, equations)
+        return WeightedDesign(design, weighted_x, weight, residual2, totals, equations, weight)
 
     def absorb(self, weighted: WeightedDesign) -> "PilotFit":
         totals = PilotTotals(*map(np.add, self.totals, weighted.totals))

@@ -46,8 +46,17 @@ def _with_checks(state: State, layout: Layout, empty: State) -> State:
 
 
 def _with_scheme(state: State, layout: Layout, empty: State) -> State:
-    """From 2 to 3. The stream goes on by the first scheme, which stores nothing new."""
-    return {**state, SCHEME_KEY: np.array(FIRST_SCHEME, np.int64)}
+    """From 2 to 3. The stream goes on by the first scheme, in which each row is one step."""
+    steps, waiting = read(state, "folded.steps", ()), read(state, "waiting", ())
+    added = {
+        SCHEME_KEY: np.array(FIRST_SCHEME, np.int64),
+        "folded.rows": steps,
+        "folded.regime_row": read(state, "folded.regime_start", ()),
+        "stretch": np.zeros(np.size(state.get("at", ())), np.int64),
+        "packing": np.array([steps + waiting, 0, 0, 0, 0], np.int64),
+    }
+    new_results = "folded.previous.evidence", "folded.previous.likely"
+    return {**state, **added, **{key: empty[key] for key in new_results if key in empty}}
 
 
 # For each older version, the function that turns a state of it into one of the next. Its last

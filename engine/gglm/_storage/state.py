@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gglm._checks.regressors import regressor_count
-from gglm._data.buffer import Rows
+from gglm._kernels.base.records import PACKING, Rows
 from gglm._model.layout import Layout
 from gglm._online.intervals import Intervals
 from gglm._online.result import Result
@@ -22,10 +22,11 @@ class Contents(NamedTuple):
     stream: StreamState
     rows: Rows  # the latest
     waiting: int  # how many of them, at the end, are not yet in the sums
+    packing: NDArray[Any]  # one record of PACKING
 
 
 def save(layout: Layout, contents: Contents) -> dict[str, NDArray[Any]]:
-    stream, rows, waiting = contents
+    stream, rows, waiting, packing = contents
     return {
         "version": np.array(migrations.VERSION, np.int64),
         stored_format.SCHEME_KEY: np.array(layout.scheme, np.int64),
@@ -33,6 +34,8 @@ def save(layout: Layout, contents: Contents) -> dict[str, NDArray[Any]]:
         "waiting": np.array(waiting, np.int64),
         "counts": rows.counts.copy(),
         "at": rows.at.copy(),
+        "stretch": rows.stretch.copy(),
+        "packing": np.array([packing[name].item() for name in stored_format.PACKING], np.int64),
         "inputs": np.column_stack([rows.clock_offset, rows.covariates]),
     }
 
@@ -64,11 +67,19 @@ def load(layout: Layout, empty: StreamState, state: State) -> Contents:
         at=entries.read(state, "at", (length,)),
         clock_offset=inputs[:, 0],
         covariates=inputs[:, 1:],
+        stretch=entries.read(state, "stretch", (length,)),
     )
+    packing = np.zeros(1, PACKING)
+    stored = entries.read(state, "packing", (len(stored_format.PACKING),))
+    for name, value in zip(stored_format.PACKING, stored.tolist(), strict=True):
+        packing[name] = value
     spans_fit = all(0 <= spans.waiting <= length - waiting for spans in stream.regime.spans)
-    if not (0 <= waiting <= length and spans_fit) or stream.block_end <= stream.steps:
+    rows_fit = 0 <= waiting <= length and 0 <= stream.regime_row <= stream.rows < stream.block_end
+    steps_fit = packing["steps"] == stream.steps + rows.part(slice(length - waiting, None)).steps
+    stretches_fit = rows.stretch.min(initial=0) >= 0 and 0 <= packing["room"] <= waiting * 2.0**62
+    if not (spans_fit and rows_fit and steps_fit and stretches_fit):
         raise ValueError("the state is damaged: its counts of rows contradict each other")
-    return Contents(stream, rows, waiting)
+    return Contents(stream, rows, waiting, packing)
 
 
 def _save_changes(layout: Layout, changes: tuple[Change, ...]) -> dict[str, NDArray[Any]]:

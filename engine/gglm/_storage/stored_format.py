@@ -19,6 +19,7 @@ from gglm._storage.entries import Entry
 
 STREAM_PREFIX, PREVIOUS_PREFIX, PART_PREFIX = "folded.", "folded.previous.", "folded.sums.{}."
 SCHEME_KEY = "scheme"
+PACKING = "steps", "busy", "quiet", "room", "last_ordinary"
 CHANGES_KEY, CHANGES_ROWS = "folded.changes", 100
 OUTCOMES_KEY = "folded.previous.outcomes"
 OUTCOME_CODES = Outcome.WARMING_UP, Outcome.OK, Outcome.UNBOUNDED, Outcome.REJECTED
@@ -51,6 +52,8 @@ _SAME_STEP = "steps product product2 target2 source2"
 
 _STREAM = (
     _one("steps", "steps", np.int64),
+    _one("rows", "rows", np.int64),
+    _one("regime_row", "regime_row", np.int64),
     _one("block_end", "block_end", np.int64),
     _one("regime_start", "regime.start", np.int64),
     _one("checked_from", "regime.checked_from", np.int64),

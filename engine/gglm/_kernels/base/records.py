@@ -26,6 +26,63 @@ MOMENTS = np.dtype(
 Moments = NDArray[Any]
 
 
+class Rows(NamedTuple):
+    """Each is one step, or a stretch of idle steps that has the counts and number of its last."""
+
+    counts: Floats  # (n, L); NaN is missing
+    at: Ints  # (n,): step numbers
+    clock_offset: Floats  # (n,): how many steps the seasons' clock is ahead of `at`
+    covariates: Floats  # (n, covariates); NaN is missing
+    stretch: Ints  # (n,): the steps in a stretch, and 0 for an ordinary row
+
+    @classmethod
+    def of_steps(cls, counts: Floats, at: Ints, clock_offset: Floats, covariates: Floats) -> Self:
+        return cls(counts, at, clock_offset, covariates, np.zeros(len(at), np.int64))
+
+    @property
+    def steps(self) -> int:
+        stretches = np.count_nonzero(self.stretch)
+        return len(self.at) + (int(self.stretch.sum() - stretches) if stretches else 0)
+
+    def lengths(self) -> Floats:
+        """The steps in each row, or no entry at all if there is no stretch."""
+        return np.maximum(self.stretch, 1.0) if np.count_nonzero(self.stretch) else SINGLE_STEPS
+
+    def part(self, which: slice) -> "Rows":
+        counts, at, clock_offset, covariates, stretch = self
+        return Rows(
+            counts[which], at[which], clock_offset[which], covariates[which], stretch[which]
+        )
+
+    def then(self, later: "Rows") -> "Rows":
+        pairs = zip(self, later, strict=True)
+        return Rows._make(np.concatenate(pair) for pair in pairs)
+
+
+SINGLE_STEPS: Floats = np.empty(0)  # stands for lengths that are all 1, which kernels then skip
+
+# What decides where the next stretch begins and ends.
+PACKING = np.dtype(
+    (
+        np.record,
+        [
+            ("steps", np.int64),  # all that have been taken in
+            ("busy", np.int64),  # those with an event or a missing count
+            ("quiet", np.int64),  # the steps since the last of those, or since a gap
+            ("room", np.int64),  # how many more steps the last row may take
+            ("last_ordinary", np.int64),  # the number of the last step that is in no stretch
+        ],
+    )
+)
+
+
+class PackingRules(NamedTuple):
+    stretches: bool  # whether the model can have any
+    memory: int
+    span: int
+    full: int  # the rows that the store may hold
+
+
 class PolicySums(NamedTuple):
     """Sums over steps for each policy z."""
 
@@ -101,12 +158,13 @@ class InnovationSums(NamedTuple):
 
 
 class SpanSteps(NamedTuple):
-    """The n steps of some whole spans. NaN is missing, unless `complete` says that nothing is."""
+    """The n rows of some whole spans. NaN is missing, unless `complete` says that nothing is."""
 
     span: int  # step t belongs to span number at[t] // span
     knots: int  # how many of the first features are the baseline's
     complete: bool
     at: Ints  # (n,)
+    stretch: Ints  # (n,), as in `Rows`
     has_lags: Bools  # (n,)
     counts: Floats  # (n, L)
     features: Floats  # (F, n)
