@@ -15,11 +15,21 @@ from numpy.typing import NDArray
 Floats = NDArray[np.floating[Any]]
 Ints = NDArray[np.int64]
 Bools = NDArray[np.bool_]
+_WIDE = 50  # columns; from here on, one matrix product is much faster than one for each vector
 
 
 def apply(matrices: Floats, vectors: Floats) -> Floats:
     """Each matrix (..., a, b) times its vector (..., b)."""
+    if matrices.shape[-1] > _WIDE and matrices.shape[:-2] in ((), (1,)) and vectors.ndim == 2:
+        return vectors @ matrices.reshape(matrices.shape[-2:]).T
     return (matrices @ vectors[..., None])[..., 0]
+
+
+def times(left: Floats, right: Floats) -> Floats:
+    """Each matrix (G, a, b) times its own (G, b, c), or all times one, (1, b, c)."""
+    if len(right) == 1 < len(left):
+        return (left.reshape(-1, left.shape[2]) @ right[0]).reshape(*left.shape[:2], -1)
+    return left @ right
 
 
 def diagonal(matrices: Floats) -> Floats:

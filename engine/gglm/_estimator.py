@@ -120,7 +120,7 @@ class Estimator:
         for group, state, design in zip(
             layout.groups, self._stream.regime.groups, designs(layout, rows), strict=True
         ):
-            weight = state.pilot.weigh(design).weight
+            weight = state.pilot.weigh(design.common() if layout.scheme.shared else design).weight
             tails[group.targets] = state.bursts.tails(design.y.ravel(), weight.ravel())
         return tails
 

@@ -95,6 +95,7 @@ class Options:
         present = {
             f"the {self.method} method": self.method != "efficient",
             "a graph of neighbours": self.neighbours is not None,
+            "unit weights": self.weights == "unit",
             f"the {self.family} family": self.family != "poisson",
         }
         return [name for name, found in present.items() if found]

@@ -16,8 +16,11 @@ def left_inverses(slopes: Floats, radii: Floats) -> tuple[Floats, Floats]:
 
     The latter is exactly 0 wherever the slopes have full rank. The first p slopes are those of
     single coefficients, and the others of sums. Of all left inverses this is the one of weighted
-    least squares, which leans on the slopes with small `radii` (G, q).
+    least squares, which leans on the slopes with small `radii` (G, q). Slopes that all targets
+    share, (1, q, p), get one inverse.
     """
+    if len(slopes) < len(radii):
+        radii = radii.mean(axis=0, keepdims=True)
     size = slopes.shape[2]
     inverse, singular = _inverses(slopes[:, :size])
     # The Woodbury identity adds the sums to the inverse of the first p rows.

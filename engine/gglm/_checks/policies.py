@@ -69,7 +69,7 @@ class CheckPolicies:
         ready = pilot.ready & (self.steps >= warm_up_steps(self.hx.shape[2]))
         # The pilot has more steps than the checks in a stream that began without them.
         share = ratio(1.0, self.steps * ready)[:, None]
-        steps = np.maximum(pilot.totals.usable_steps, 1)[:, None, None]
+        steps = np.maximum(pilot.totals.usable_steps, 1)[: len(pilot.equations.gram), None, None]
         hx = self.hx * share[..., None]
         means = Projection(
             hx, hx, self.hh * share, pilot.equations.gram / steps, pilot.inverse * steps

@@ -11,7 +11,7 @@ import numpy as np
 
 from gglm import _kernels
 from gglm._alarms.left_inverse import left_inverses
-from gglm._arrays import Bools, Floats, apply, ratio, row_dot
+from gglm._arrays import Bools, Floats, apply, ratio, row_dot, times
 from gglm._checks.regressors import AVERAGES
 from gglm._kernels.base.records import PolicySums
 from gglm._model.layout import Layout
@@ -46,11 +46,11 @@ def check_directions(means: Projection, slopes: Floats, block: int) -> tuple[Flo
 
     z has unit variance, and cancels the `slopes` so far within `block` steps if it can.
     """
-    explained = means.hx @ means.to_direction
-    variance = means.hh + row_dot(explained, explained @ means.vv - 2 * means.hv)
+    explained = times(means.hx, means.to_direction)
+    variance = means.hh + row_dot(explained, times(explained, means.vv) - 2 * means.hv)
     scales = np.sqrt(ratio(1.0, np.maximum(variance, _LEAST_VARIANCE * means.hh)))
-    feedback = slopes @ means.to_direction / block
-    effort = np.sqrt(np.maximum(row_dot(feedback, feedback @ means.vv), _MAX_FEEDBACK**2))
+    feedback = times(slopes, means.to_direction) / block
+    effort = np.sqrt(np.maximum(row_dot(feedback, times(feedback, means.vv)), _MAX_FEEDBACK**2))
     return scales, -scales[..., None] * explained - (_MAX_FEEDBACK / effort)[..., None] * feedback
 
 
@@ -88,10 +88,10 @@ def findings(
     )
     # Each slope is a combination of the reference's, and the set confines each of those times β.
     left_inverse, unidentified = left_inverses(reference.zx, radius)
-    combination = sums.zx @ left_inverse
+    combination = times(sums.zx, left_inverse)
     score = sums.moments["yz"] - apply(combination, reference.moments["yz"])
     least = abs(score) - apply(abs(combination), radius)
-    payable = abs(sums.zx @ unidentified).max(axis=2) <= _ROUNDING * abs(sums.zx).max(axis=2)
+    payable = abs(times(sums.zx, unidentified)).max(axis=2) <= _ROUNDING * abs(sums.zx).max(axis=2)
     needed = _radii(sums, score, dispersion, bets, thresholds)
     needed[suspected[:, :AVERAGES].any(axis=1), AVERAGES:] *= _RHYTHM_ON_DRIFT
     failed = (least > needed) & payable & armed[:, None]

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from gglm._arrays import Bools, Floats
+from gglm._arrays import Bools, Floats, Ints
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,6 +56,12 @@ class ConstraintSet:
                 return ConstraintSet(self.lower, upper, self.rows, self.limits)
         return ConstraintSet(
             self.lower, upper, np.vstack([self.rows, row]), np.r_[self.limits, limit]
+        )
+
+    def only(self, columns: Ints) -> "ConstraintSet":
+        """The set of these coefficients where all others are 0."""
+        return ConstraintSet(
+            self.lower[columns], self.upper[columns], self.rows[:, columns], self.limits
         )
 
     def repeated(self, count: int) -> "ConstraintSet":

@@ -36,10 +36,10 @@ class Halfspaces:
     radii: Floats  # (G, m), possibly infinite
     aimed: bool  # rows i and q + i are meant for the lower and upper bound of quantity i
 
-    def at(self, locations: Ints | int) -> tuple[Floats, Floats]:
+    def at(self, locations: Ints | int | slice) -> tuple[Floats, Floats]:
         """Some locations' rows and limits, widened to cover rounding in the sums."""
         centres, radii = self.centres[locations], self.radii[locations]
-        limits = centres + radii * (1 + _RADIUS_ROUNDING) + abs(centres) * _SUM_ROUNDING
+        limits = centres + radii + abs(radii) * _RADIUS_ROUNDING + abs(centres) * _SUM_ROUNDING
         return self.rows[locations], limits
 
 
@@ -60,11 +60,13 @@ def extents(
     centre: Floats,
     scale: Floats,
     aimed: bool,
+    only: Bools | None = None,
 ) -> Extents:
     """Bounds on each of the `quantities` (q, p) over {β in `constraints` : rows·β ≤ limits}.
 
     The first p quantities must be the coordinates. The work is done in v = (β − centre) / scale,
     so `centre` and `scale`, both (G, p), should be near the estimate and its standard error.
+    With `only` (G, 2q), the other lower and upper bounds are left to the constraints.
     """
     rows, limits = _followed_by(rows, constraints.rows), _followed_by(limits, constraints.limits)
     rows, limits, empty = _kernels.certificate.rescaled_rows(
@@ -80,14 +82,14 @@ def extents(
     units = np.maximum(abs(scaled).max(axis=2), _TINY)
     scaled /= units[..., None]
     objectives = np.concatenate([-scaled, scaled], axis=1)
-    maxima, infeasible = _maxima(rows, limits, box, objectives, aimed)
+    maxima, infeasible = _maxima(rows, limits, box, objectives, aimed, only)
     below, above = maxima.reshape(len(rows), 2, -1).swapaxes(0, 1) * units
     empty |= infeasible | (below + above < 0).any(axis=1)
 
     middle, nearer = apply(quantities, centre), np.minimum(abs(below), abs(above))
     nearer[nearer == np.inf] = 0
     slack = _CENTRE_ROUNDING * apply(abs(quantities), abs(centre)) + _DISTANCE_ROUNDING * nearer
-    least, most = _within(constraints, quantities)
+    least, most = limits_within(constraints, quantities)
     lower = np.maximum(middle - below - slack, least)
     upper = np.minimum(middle + above + slack, most)
     if empty.any():
@@ -104,7 +106,7 @@ def _followed_by(own: Floats, shared: Floats) -> Floats:
     return both
 
 
-def _within(constraints: ConstraintSet, quantities: Floats) -> tuple[Floats, Floats]:
+def limits_within(constraints: ConstraintSet, quantities: Floats) -> tuple[Floats, Floats]:
     """The constraints' own limits on the quantities, so that a lower bound of 0 is exactly 0."""
     box = np.array([-constraints.lower, constraints.upper])
     below, most = (
@@ -117,7 +119,7 @@ def _within(constraints: ConstraintSet, quantities: Floats) -> tuple[Floats, Flo
 
 
 def _maxima(
-    rows: Floats, limits: Floats, box: Floats, objectives: Floats, aimed: bool
+    rows: Floats, limits: Floats, box: Floats, objectives: Floats, aimed: bool, only: Bools | None
 ) -> tuple[Floats, Bools]:
     """An upper bound on each objective, and which polytopes are empty.
 
@@ -136,7 +138,7 @@ def _maxima(
             return maxima, np.zeros(locations, bool)
     else:
         multipliers = np.zeros((locations, count, rows.shape[1]))
-        loose = np.ones((locations, count), bool)
+        loose = np.ones((locations, count), bool) if only is None else only
     empty = linear_programs.solve_duals(multipliers, loose, *problem)
     certificate.certified_bounds(*problem, multipliers, places, maxima)
     return maxima, empty

@@ -28,9 +28,13 @@ class Design:
     lengths: Floats = field(default_factory=lambda: SINGLE_STEPS)
 
     @property
+    def row_steps(self) -> Floats | float:
+        return self.lengths if len(self.lengths) else 1.0
+
+    @property
     def steps(self) -> Floats:
         """(G, n): the usable steps in each column."""
-        return self.usable * (self.lengths if len(self.lengths) else 1.0)
+        return self.usable * self.row_steps
 
     def common(self) -> "Design":
         """For targets that share their policies: a step is used by all of them or by none."""

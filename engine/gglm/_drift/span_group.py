@@ -23,23 +23,26 @@ class SpanGroup:
     columns: Ints  # (D, p): each design's regressors among all features
     targets: Ints  # (D, T)
     published: bool  # whether these are the bounds of `drift`, or only serve the verdicts
+    wide: bool  # whether the stream has shared weights, and so too many targets for full fits
 
 
 @lru_cache(maxsize=32)
 def span_groups(layout: Layout, published: bool) -> tuple[SpanGroup, ...]:
     """Published bounds weigh each target's steps by its own variance, which makes them narrowest.
 
-    Otherwise targets with the same regressors share one design, which costs far less.
+    Otherwise, and with shared weights, targets with the same regressors share one design, which
+    costs far less.
     """
     found = []
     for alike in layout.groups_by_shape:
         model = _averaged(alike[0], np.concatenate([group.targets for group in alike]))
         if layout.options.neighbours is None:
-            designs = len(model.targets) if published else 1
+            designs = len(model.targets) if published and not layout.scheme.shared else 1
             columns = np.tile(np.arange(model.coefficients.size), (designs, 1))
         else:
             columns = np.concatenate([g.columns for g in alike if g.columns is not None])
-        found.append(SpanGroup(model, columns, model.targets.reshape(len(columns), -1), published))
+        targets = model.targets.reshape(len(columns), -1)
+        found.append(SpanGroup(model, columns, targets, published, layout.scheme.shared))
     return tuple(found)
 
 

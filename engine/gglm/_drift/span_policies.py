@@ -18,6 +18,7 @@ from gglm._checks.score_tests import Projection, check_directions
 from gglm._convex.constraints import ConstraintSet
 from gglm._convex.least_squares import NormalEquations
 from gglm._convex.polytope import Halfspaces
+from gglm._convex.sparse_least_squares import sparse_solve
 from gglm._drift.span_group import SpanGroup
 from gglm._kernels.base.records import MOMENTS, PolicySums, SpanPlan, SpanSteps, SpanSums
 from gglm._model.layout import Layout
@@ -119,9 +120,22 @@ class SpanPolicies:
         cross = self.sums.vy[:, :size].reshape(designs, -1, size) @ first_stage
         return NormalEquations(by_target(group, information), cross.reshape(-1, size))
 
+    def _solved(
+        self, group: SpanGroup, equations: NormalEquations, constraints: ConstraintSet
+    ) -> Floats:
+        if not group.wide:
+            return equations.solve(constraints)
+        # Until there are residuals, counts are taken for Poisson.
+        steps, sums = np.maximum(self.steps, 1), self.sums
+        relative = (sums.yz[:, 0] + 1) / np.exp(np.log(sums.yz[:, 0] + 1).mean())
+        noise = np.maximum(
+            relative * np.maximum(self.scatter.pearson_ratio, 1), sums.pearson_sum / steps
+        )
+        return sparse_solve(equations, noise, group.model.coefficients.exogenous, constraints)
+
     def estimate(self, group: SpanGroup, constraints: ConstraintSet) -> Floats:
         """(G, p). The baseline is what the other coefficients leave of the mean count."""
-        betas, slope = self.equations(group).solve(constraints), self.sums.zx[:, 0]
+        betas, slope = self._solved(group, self.equations(group), constraints), self.sums.zx[:, 0]
         left = self.sums.yz[:, 0] - row_dot(slope[:, 1:], betas[:, 1:])
         betas[:, 0] = np.clip(ratio(left, self.steps), constraints.lower[0], constraints.upper[0])
         return betas
@@ -166,7 +180,7 @@ class SpanPolicies:
         ridge = sums.xx * (warm_up_steps(size) / steps[:, None])
         gram = by_target(group, information + ridge[..., None] * np.eye(size))
         shrunk = replace(self.equations(group), gram=gram)
-        beta = shrunk.solve(group.model.constraints.sign_limits)
+        beta = self._solved(group, shrunk, group.model.constraints.sign_limits)
         return replace(self, fixed=SpanPlan(ready, directions, clip_after(steps), beta))
 
     def warming_up(self, group: SpanGroup) -> Bools:

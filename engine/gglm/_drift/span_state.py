@@ -5,10 +5,12 @@ Plans use whole spans alone, so no policy has seen the rows that it is applied t
 """
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from gglm._alarms.changes import ChangeDetector
+from gglm._alarms.shared_changes import SharedDetector
 from gglm._arrays import Bools, Floats, Ints
 from gglm._checks.regressors import CheckRegressors, Context
 from gglm._checks.together import with_steps
@@ -32,14 +34,15 @@ class SpanGroupState:
     policies: SpanPolicies
     # These two exist only where the bounds are published.
     regressors: CheckRegressors | None
-    changes: ChangeDetector | None
+    changes: ChangeDetector | SharedDetector | None
 
     @classmethod
     def empty(cls, layout: Layout, group: SpanGroup) -> "SpanGroupState":
         if not group.published:
             return cls(SpanPolicies.empty(group), None, None)
-        regressors = CheckRegressors.empty(layout, group.targets.size)
-        return cls(SpanPolicies.empty(group), regressors, ChangeDetector.empty(group.model))
+        regressors = CheckRegressors.empty(layout, len(group.columns))
+        detector = SharedDetector if group.wide else ChangeDetector
+        return cls(SpanPolicies.empty(group), regressors, detector.empty(group.model))
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,17 +108,20 @@ class SpanState:
         for group, state in self.paired(layout):
             regressors, changes, extra = state.regressors, state.changes, _NO_REGRESSORS
             if regressors and context:
-                y = own.counts.take(group.model.targets, axis=1).T.copy()
+                # A design that serves several targets is checked with their mean count.
+                y = np.ascontiguousarray(own.counts.T[group.targets].mean(axis=1))
                 regressors, extra = regressors.over(context, y, ~np.isnan(y))
             sums = state.policies.sums_over(group, steps, extra, residuals, weights)
             if regressors and context:
-                regressors = regressors.with_residuals(context, residuals[group.model.targets])
+                regressors = regressors.with_residuals(
+                    context, residuals[group.targets].mean(axis=1)
+                )
             if detect and changes:
-                watched = np.arange(len(group.model.quantities))
-                own_sums = as_policy_sums(sums, slice(len(watched)))
+                watched = slice(len(group.model.quantities))
+                own_sums = as_policy_sums(sums, watched)
                 # Capped by whole spans, an alarm would need dozens of them, however long they are.
-                by_steps = as_policy_sums(sums, slice(len(watched)), by_spans=False)
-                changes, alarms = changes.absorb(layout, own_sums, watched, by_steps)
+                by_steps = as_policy_sums(sums, watched, by_spans=False)
+                changes, alarms = changes.absorb(layout, group.model, own_sums, by_steps)
                 changed += group.model.targets[alarms].tolist()
             policies = SpanPolicies(state.policies.sums.then(sums), state.policies.fixed)
             groups.append(SpanGroupState(policies, regressors, changes))
@@ -148,7 +154,8 @@ class SpanState:
         for group, state in self.paired(layout):
             steps_in_a_row = max(state.policies.steps.max() / self.steps, 1)
             policies = state.policies.plan(group, round(block * steps_in_a_row))
-            changes = state.changes and state.changes.plan(layout, policies.scatter)
+            past = partial(as_policy_sums, policies.sums, slice(len(group.model.quantities)))
+            changes = state.changes and state.changes.plan(layout, policies.scatter, past)
             groups.append(SpanGroupState(policies, state.regressors, changes))
         return replace(
             self,

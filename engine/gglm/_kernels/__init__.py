@@ -21,8 +21,10 @@ __all__ = [
     "directions",
     "dual_simplex",
     "innovations",
+    "large_bets",
     "linear_algebra",
     "paper",
+    "selection",
     "spans",
     "stretches",
 ]
@@ -37,8 +39,10 @@ if TYPE_CHECKING:
         directions,
         dual_simplex,
         innovations,
+        large_bets,
         linear_algebra,
         paper,
+        selection,
         spans,
         stretches,
     )

@@ -192,11 +192,11 @@ def policy_sums(
 @compiled()
 def add_policy_sums(past: PolicySums, new: PolicySums, chosen: Ints, out: PolicySums) -> None:
     """Fill `out` with the sums over both runs of steps. Policy i goes on as `new`'s chosen[i]."""
-    (locations, policies, size), past_zx, new_zx, out_zx = past.zx.shape, past.zx, new.zx, out.zx
+    (locations, policies), past_zx, new_zx, out_zx = past.moments.shape, past.zx, new.zx, out.zx
     for g in range(locations):
         for i in range(policies):
             k = np.uint64(chosen[i])  # unsigned, so that numba need not allow for negative indices
-            for j in range(size):
+            for j in range(past_zx.shape[2] if g < len(past_zx) else 0):
                 out_zx[g, i, j] = past_zx[g, i, j] + new_zx[g, k, j]
             before, added, both = past.moments[g, i], new.moments[g, k], out.moments[g, i]
             both.yz = before.yz + added.yz

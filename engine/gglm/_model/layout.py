@@ -1,5 +1,6 @@
 """Which regressors each target has, which quantities are bounded, and how targets are grouped."""
 
+import math
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
@@ -29,6 +30,8 @@ _SHORTEST_BLOCK, _LONGEST_BLOCK, _ROWS_PER_BLOCK_ROW = 16, 8192, 4
 _DEFAULT_SPAN, _SPAN_OVER_MEMORY = 32, 16
 # A span's features are all in memory at once, so a long one grows only as this many memories.
 _LONG_SPAN, _LONG_SPAN_OVER_MEMORY = 1024, 2
+# The large bets' share of ε, and the largest model that has them. Both are part of the scheme.
+LARGE_BET_SHARE, _MOST_BET_CELLS = 1 / 7, 2**21
 _KINDS = "parameters", "totals", "branching", "seasons", "covariates", "contrasts"
 
 
@@ -114,6 +117,34 @@ class Layout:
         """Of the efficient method, over all targets. They share ε equally."""
         return sum(len(group.targets) * group.policy_count for group in self.groups)
 
+    @cached_property
+    def policy_level(self) -> float:
+        """ln(1/α), where α is one of those policies' share of ε."""
+        share = 1 - LARGE_BET_SHARE * self.has_large_bets
+        return math.log(self.policy_count / (share * self.options.epsilon))
+
+    @cached_property
+    def has_large_bets(self) -> bool:
+        shapes = ((len(group.targets), group.coefficients) for group in self.groups)
+        return self.scheme.edition > 1 and fits_large_bets(self.options, shapes)
+
+    def links_of(self, group: LocationGroup) -> Ints:
+        """Where the links into a group's targets stand among the edges, (G, S)."""
+        first = self.edges.targets.searchsorted(group.targets)
+        return np.asarray(first[:, None] + np.arange(len(group.coefficients.totals)))
+
+    def totals_of(self, group: LocationGroup) -> Ints:
+        """Which of a group's quantities are the total influences, (S,)."""
+        positions = self.tables["totals"].positions[self.links_of(group)[0]]
+        return np.asarray(positions - self.first_quantity[group.targets[0]])
+
+
+def fits_large_bets(options: Options, shapes: Iterable[tuple[int, Coefficients]]) -> bool:
+    """For so many targets of each shape. Each link's bets have a slope, which costs L³ in all."""
+    cells = sum(targets * own.sources * own.size for targets, own in shapes)
+    suits = options.method == "efficient" and options.memory > 0 and not options.drift
+    return suits and cells <= _MOST_BET_CELLS
+
 
 def block_length(rows_in_regime: int) -> int:
     return min(max(_SHORTEST_BLOCK, rows_in_regime // _ROWS_PER_BLOCK_ROW), _LONGEST_BLOCK)
@@ -167,7 +198,8 @@ def lay_out(locations: tuple[str, ...], options: Options, scheme: Scheme | None 
         sums = [coefficients.baseline, *coefficients.totals, coefficients.branching]
         sums += contrasts[alike[0]].values()
         quantities, rows = _distinct([*np.eye(coefficients.size), *sums])
-        groups.append(tuple(_groups(alike, family, coefficients, quantities, sources)))
+        together = scheme.shared or shares_policies(options)
+        groups.append(tuple(_groups(alike, together, family, coefficients, quantities, sources)))
         for target in alike:
             positions[target] = (position + rows).tolist()
             position += len(quantities)
@@ -252,6 +284,7 @@ def _contrasts(
 
 def _groups(
     alike: list[int],
+    together: bool,
     family: Family,
     coefficients: Coefficients,
     quantities: Floats,
@@ -260,7 +293,7 @@ def _groups(
     options, first = coefficients.options, coefficients.exogenous
     constraints = family.constraints(coefficients)
     most = max(1, _GROUP_CELLS // (coefficients.size * CHUNK_STEPS))
-    if shares_policies(options):  # one group, so that they are computed once
+    if together:  # one group, so that shared policies are computed once
         most = len(alike)
     for start in range(0, len(alike), most):
         targets, columns = alike[start : start + most], None

@@ -35,3 +35,7 @@ class LocationGroup:
         They are the lower policy of each quantity, with the level's in place of the first.
         """
         return np.append(2 * len(self.quantities), np.arange(1, len(self.quantities)))
+
+    @cached_property
+    def branching_quantity(self) -> int:
+        return int((self.quantities == self.coefficients.branching).all(axis=1).argmax())

@@ -1,22 +1,27 @@
 """All that one location group remembers. Values never change: taking in steps makes new ones."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 from gglm import _kernels
 from gglm._alarms.bursts import BurstCounter
 from gglm._alarms.changes import ChangeDetector
+from gglm._alarms.shared_changes import SharedDetector
 from gglm._arrays import Floats
 from gglm._checks.policies import CheckPolicies
 from gglm._checks.regressors import Context
 from gglm._convex.least_squares import NormalEquations
 from gglm._convex.polytope import Halfspaces
 from gglm._data.design import Design
-from gglm._model.layout import Layout
+from gglm._model.layout import Layout, shares_policies
 from gglm._model.location_group import LocationGroup
+from gglm._sequences.large_bets import LargeBets
 from gglm._sequences.methods import METHODS
 from gglm._sequences.pilot import PilotFit
 from gglm._sequences.policies import Policies
+from gglm._sequences.shared import SharedPolicies
+from gglm._sequences.shared_pilot import SharedPilot
 
 
 class Chunk(NamedTuple):
@@ -38,23 +43,31 @@ class GroupState:
     policies: Policies | None = None
     unweighted: NormalEquations | None = None  # only with unit weights
     # Only with a method that tests its model.
-    changes: ChangeDetector | None = None
+    changes: ChangeDetector | SharedDetector | None = None
     checks: CheckPolicies | None = None
+    bets: LargeBets | None = None
 
     @classmethod
     def empty(cls, layout: Layout, group: LocationGroup) -> "GroupState":
         options, locations, size = layout.options, len(group.targets), group.coefficients.size
-        pilot, bursts = PilotFit.empty(locations, size), BurstCounter.empty(locations)
+        shared, bursts = layout.scheme.shared, BurstCounter.empty(locations)
+        pilot = (
+            SharedPilot.of(locations, group.coefficients)
+            if shared
+            else PilotFit.empty(locations, size)
+        )
         if options.drift:
             return cls(pilot, bursts)
-        policies = METHODS[options.method].empty(layout, group)
+        policies = (SharedPolicies if shared else METHODS[options.method]).empty(layout, group)
+        detector = SharedDetector if shared else ChangeDetector
         return cls(
             pilot,
             bursts,
             policies,
             NormalEquations.empty(locations, size) if options.weights == "unit" else None,
-            ChangeDetector.empty(group) if policies.tests_model else None,
+            detector.empty(group) if policies.tests_model else None,
             CheckPolicies.empty(layout, locations, size) if policies.tests_model else None,
+            LargeBets.empty(group) if layout.has_large_bets else None,
         )
 
     @property
@@ -75,12 +88,13 @@ class GroupState:
     ) -> tuple["GroupState", list[int]]:
         """The state after these steps. Also the targets found to have changed."""
         policies, changes, checks, changed = self.policies, self.changes, self.checks, list[int]()
-        design = policies.usable(design) if policies else design
+        if layout.scheme.shared or shares_policies(layout.options):
+            design = design.common()
         weighted, unweighted = self.pilot.weigh(design), self.unweighted
         if policies:
             policies, new_sums = policies.absorb(layout, weighted, self.pilot)
             if chunk.detect and changes and new_sums:
-                changes, alarms = changes.absorb(layout, new_sums, group.watched_policies)
+                changes, alarms = changes.absorb(layout, group, new_sums)
                 changed = group.targets[alarms].tolist()
         if chunk.context:
             _kernels.checks.pilot_residuals(
@@ -97,9 +111,9 @@ class GroupState:
         if unweighted:
             unweighted += NormalEquations.unweighted(design.x, design.y, design.steps)
         bursts = self.bursts.absorb(weighted, self.pilot, chunk.first_row)
-        state = GroupState(
-            self.pilot.absorb(weighted), bursts, policies, unweighted, changes, checks
-        )
+        bets = self.bets and self.bets.absorb(layout, design, self.pilot)
+        pilot = self.pilot.absorb(weighted)
+        state = GroupState(pilot, bursts, policies, unweighted, changes, checks, bets)
         return state, changed
 
     def plan(self, layout: Layout, group: LocationGroup, block: int) -> "GroupState":
@@ -107,11 +121,15 @@ class GroupState:
         pilot = self.pilot.refit(group.constraints)
         if not pilot.ready.any():
             return self
+        policies, changes = self.policies, self.changes
+        if policies and changes:
+            changes = changes.plan(layout, pilot.scatter, partial(policies.reference, group))
         return GroupState(
             pilot,
             self.bursts.plan(pilot),
-            self.policies and self.policies.plan(group, pilot, block),
+            policies and policies.plan(group, pilot, block),
             self.unweighted,
-            self.changes and self.changes.plan(layout, pilot.scatter),
+            changes,
             self.checks and self.checks.plan(pilot, block),
+            self.bets and self.bets.plan(group, pilot),
         )

@@ -10,12 +10,10 @@ from gglm._checks.regressors import AVERAGES, periods, regressor_count
 from gglm._checks.score_tests import Findings, findings
 from gglm._checks.together import Together, together
 from gglm._drift.span_policies import as_policy_sums
-from gglm._kernels.base.records import PolicySums
 from gglm._model.layout import Layout
 from gglm._online.intervals import Intervals, constant_problems, intervals, moving_problems
 from gglm._online.regime import Regime
 from gglm._online.verdicts import reasons, unchecked_reasons
-from gglm._sequences.efficient import EfficientPolicies
 
 _PERIODS_SEEN = 1.5  # before a period has repeated, its regressor can only show some other misfit
 
@@ -35,9 +33,9 @@ class Result:
 
 def solve(layout: Layout, regime: Regime, steps: int) -> Result:
     if layout.options.drift:
-        found = intervals(moving_problems(layout, regime.spans[0]))
+        found = intervals(layout, moving_problems(layout, regime.spans[0]))
     else:
-        found = intervals(constant_problems(layout, regime.groups))
+        found = intervals(layout, constant_problems(layout, regime.groups))
     width = len(layout.targets)
     suspected, failed = np.zeros((2, width, regressor_count(layout.options)), bool)
     if regime.same_step:
@@ -69,9 +67,9 @@ def _findings(layout: Layout, regime: Regime, estimate: Floats) -> Iterator[tupl
             yield group.targets, findings(layout, group, sums, reference, policies.scatter, own)
         return
     for group, state in zip(layout.groups, regime.groups, strict=True):
+        reference = state.policies and state.policies.reference(group)
         assert state.checks
-        assert isinstance(state.policies, EfficientPolicies)
-        reference = PolicySums._make(a.take(group.watched_policies, 1) for a in state.policies.sums)
+        assert reference
         own, sums = (
             _betas(layout, estimate, group.targets, group.coefficients.size),
             state.checks.sums,

@@ -126,7 +126,7 @@ def _drift_proof(layout: Layout, spans: SpanState, found: Intervals, tested: Boo
     if spans.published or not tested.any():
         return found
     wanted = np.bincount(layout.edges.targets, tested, len(layout.targets)) > 0
-    return intervals(moving_problems(layout, spans), wanted)
+    return intervals(layout, moving_problems(layout, spans), wanted)
 
 
 def _still_shown(recent: Scores, least: Floats, sign: Floats) -> Bools:

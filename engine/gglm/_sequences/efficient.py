@@ -1,6 +1,5 @@
 """The `efficient` method: a policy for each side of each quantity, along its efficient score."""
 
-import math
 from dataclasses import dataclass
 from typing import ClassVar
 
@@ -9,7 +8,6 @@ import numpy as np
 from gglm import _kernels
 from gglm._arrays import Bools, Floats, Ints
 from gglm._convex.polytope import Halfspaces
-from gglm._data.design import Design
 from gglm._kernels.base.records import PolicySums
 from gglm._model.layout import Layout
 from gglm._model.location_group import LocationGroup
@@ -49,9 +47,6 @@ class EfficientPolicies:
     def empty(cls, layout: Layout, group: LocationGroup) -> "EfficientPolicies":
         sums = PolicySums.zeros(len(group.targets), group.policy_count, group.coefficients.size)
         return cls(sums, directions=sums.zx, clip=np.zeros(len(group.targets)))
-
-    def usable(self, design: Design) -> Design:
-        return design
 
     def sums_over(self, weighted: WeightedDesign) -> PolicySums:
         """The sums over these steps alone. No z may depend on the count that it multiplies."""
@@ -104,9 +99,12 @@ class EfficientPolicies:
     def halfspaces(self, layout: Layout, pilot: PilotFit) -> Halfspaces:
         """yz − zx·β ≤ radius, for each policy."""
         options, sums = layout.options, self.sums
-        bets, thresholds = bet_thresholds(math.log(layout.policy_count / options.epsilon), options)
+        bets, thresholds = bet_thresholds(layout.policy_level, options)
         found = _kernels.betting.radii(sums, pilot.scatter.assumed(sums, options), bets, thresholds)
         return Halfspaces(-sums.zx, -sums.moments["yz"], found, aimed=True)
+
+    def reference(self, group: LocationGroup) -> PolicySums:
+        return self.sums.only(group.watched_policies)
 
     def field_bound(self, layout: Layout) -> None:
         return None

@@ -13,7 +13,6 @@ from scipy.special import gammainc
 from gglm import _kernels
 from gglm._arrays import Bools, Floats
 from gglm._convex.polytope import Halfspaces
-from gglm._data.design import Design
 from gglm._model.layout import Layout
 from gglm._model.location_group import LocationGroup
 from gglm._options import Options
@@ -126,9 +125,6 @@ class PaperPolicies:
         first = Epoch.start(0, len(group.targets), group.coefficients.size, layout.options)
         return cls((first,) * (1 if layout.options.horizon else 1 + _KEPT_EPOCHS))
 
-    def usable(self, design: Design) -> Design:
-        return design.common()
-
     def absorb(
         self, layout: Layout, weighted: WeightedDesign, pilot: PilotFit
     ) -> tuple["PaperPolicies", None]:
@@ -164,6 +160,13 @@ class PaperPolicies:
             np.broadcast_to(np.tile(radius, 2), shape),
             aimed=False,
         )
+
+    @property
+    def sums(self) -> None:
+        return None
+
+    def reference(self, group: LocationGroup) -> None:
+        return None
 
     def field_bound(self, layout: Layout) -> FieldBound | None:
         if not layout.options.horizon:

@@ -1,7 +1,8 @@
 """A running fit that says how much each coming step should weigh. No guarantee rests on it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
@@ -95,6 +96,21 @@ class PilotFit:
         """Of the Gram matrices. Several plans need it."""
         return self.equations.inverse()
 
+    def information(self) -> NormalEquations:
+        """The equations, scaled so that each target's Gram matrix is its Fisher information."""
+        return self.equations
+
+    def variances(self) -> Floats:
+        """(G, p): of the estimate, for Poisson counts."""
+        return diagonal(self.equations.inverse())
+
+    def estimate(self, constraints: ConstraintSet) -> Floats:
+        return self.equations.solve(constraints)
+
+    def _own_diagonal(self) -> Floats:
+        """Of each target's Fisher information."""
+        return diagonal(self.equations.gram)
+
     def weigh(self, design: Design) -> WeightedDesign:
         floor, totals = self.variance_floor, PilotTotals.zeros(len(design.y))
         if not all(self.ready.tolist()):
@@ -119,12 +135,9 @@ class PilotFit:
         totals = PilotTotals(*map(np.add, self.totals, weighted.totals))
         if not all(self.ready.tolist()):
             totals.pearson_sum[~self.ready] = totals.weighted_events[~self.ready] = 0
-        equations = self.equations + weighted.equations
-        return PilotFit(
-            equations, totals, self.ready, self.beta, self.coefficient_margin, self.variance_floor
-        )
+        return replace(self, equations=self.equations + weighted.equations, totals=totals)
 
-    def refit(self, constraints: ConstraintSet) -> "PilotFit":
+    def refit(self, constraints: ConstraintSet) -> Self:
         size, steps = self.beta.shape[1], self.totals.usable_steps
         ready = steps >= warm_up_steps(size)
         if not ready.any():
@@ -132,14 +145,13 @@ class PilotFit:
         # Caps are left out: one that is wrong would spoil the weights that should expose it.
         signs, events = constraints.sign_limits, self.totals.events + 1
         least = 0.0 if signs.nonnegative else _LEAST_SIGNED_FLOOR
-        return PilotFit(
-            self.equations,
-            self.totals,
+        return replace(
+            self,
             ready=ready,
-            beta=self.equations.solve(signs) * ready[:, None],
+            beta=self.estimate(signs) * ready[:, None],
             # Large for a regressor that has hardly varied. It may matter a lot, so the first steps
             # at which it does must not weigh much.
-            coefficient_margin=ready[:, None] / (size * np.sqrt(diagonal(self.equations.gram) + 1)),
+            coefficient_margin=ready[:, None] / (size * np.sqrt(self._own_diagonal() + 1)),
             # The mean rate times about the relative error of a fitted rate.
             variance_floor=events / (steps + 1) * np.clip(np.sqrt(size / events), least, 1),
         )

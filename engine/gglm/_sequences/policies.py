@@ -8,7 +8,6 @@ from typing import ClassVar, NamedTuple, Protocol, Self
 
 from gglm._arrays import Bools, Floats
 from gglm._convex.polytope import Halfspaces
-from gglm._data.design import Design
 from gglm._kernels.base.records import PolicySums
 from gglm._model.layout import Layout
 from gglm._model.location_group import LocationGroup
@@ -31,9 +30,6 @@ class Policies(Protocol):
     @classmethod
     def empty(cls, layout: Layout, group: LocationGroup) -> Self: ...
 
-    def usable(self, design: Design) -> Design:
-        """The design without the steps that this method cannot use."""
-
     def absorb(
         self, layout: Layout, weighted: WeightedDesign, pilot: PilotFit
     ) -> tuple[Self, PolicySums | None]:
@@ -47,6 +43,13 @@ class Policies(Protocol):
 
     def halfspaces(self, layout: Layout, pilot: PilotFit) -> Halfspaces:
         """Inequalities that the true coefficients meet at all times, with probability 1 − ε."""
+
+    @property
+    def sums(self) -> PolicySums | None:
+        """Policy i is along quantity i. None for the paper's methods, like the next."""
+
+    def reference(self, group: LocationGroup) -> PolicySums | None:
+        """The sums of one policy for each quantity, with the level's in place of the first."""
 
     def field_bound(self, layout: Layout) -> FieldBound | None:
         """None unless the policies are the paper's, for one horizon."""

@@ -66,7 +66,7 @@ def _shapes(layout: Layout, states: Sequence[GroupState]) -> Iterator[_Shape]:
     for groups in layout.groups_by_shape:
         group_sizes = [len(group.targets) for group in groups]
         total, most = sum(group_sizes), stored_format.part_size(groups[0].coefficients.size)
-        most = total if shares_policies(layout.options) else most
+        most = total if layout.scheme.shared or shares_policies(layout.options) else most
         part_sizes = [min(most, total - start) for start in range(0, total, most)]
         numbers = range(first_part, first_part + len(part_sizes))
         prefixes = [stored_format.PART_PREFIX.format(number) for number in numbers]

@@ -134,6 +134,7 @@ def _no_result(layout: Layout) -> Result:
         pearson_ratio=targets,
         events=targets,
         usable_steps=targets,
+        evidence=np.zeros(len(layout.edges.targets)),
     )
     return Result(
         steps=0,

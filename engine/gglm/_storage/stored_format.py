@@ -8,12 +8,15 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from gglm._alarms.shared_changes import SharedDetector
 from gglm._checks.regressors import CheckRegressors
 from gglm._drift.span_state import SpanGroupState
 from gglm._online.group_state import GroupState
 from gglm._online.stream_state import StreamState
 from gglm._sequences.efficient import EfficientPolicies
 from gglm._sequences.paper import PaperPolicies
+from gglm._sequences.shared import SharedPolicies
+from gglm._sequences.shared_pilot import SharedPilot
 from gglm._snapshot import Outcome
 from gglm._storage.entries import Entry
 
@@ -66,6 +69,7 @@ PREVIOUS = (
     _one("checked_from", "checked_from", np.int64),
     _stack("values", "intervals.", "estimate lower upper"),
     _stack("facts", "intervals.", "pearson_ratio events usable_steps"),
+    _one("evidence", "intervals.evidence"),
     _one("failed", "failed", np.bool_),
     _one("partner", "partner", np.int64),
     _one("reasons", "reasons", np.bool_),
@@ -98,6 +102,17 @@ _CHANGES = (
     _one("watch.blind", "changes.unidentified"),
     _stack("watch.reference", "changes.reference.", "yz radius dispersion"),
     _one("watch.armed", "changes.reference.armed", np.bool_),
+)
+_SHARED_CHANGES = (
+    *(entry for entry in _CHANGES if not entry.key.startswith("watch.past.")),
+    _one("watch.alarmed", "changes.alarmed", np.bool_),
+)
+_SHARED_PILOT = (_one("pilot.shares", "pilot.rate_shares"),)
+_BETS = (
+    _one("bets.slope", "bets.sums.slope"),
+    _one("bets.events", "bets.sums.events"),
+    _one("bets.squares", "bets.sums.v2_residual2"),
+    _one("bets.stakes", "bets.stakes"),
 )
 _BURSTS = (
     _stack("surprises.sums", "bursts.variance_sums.", "weight mean mean2 ratio ratio_mean"),
@@ -153,10 +168,14 @@ def _regressors(regressors: CheckRegressors, field: str) -> tuple[Entry, ...]:
     return found
 
 
+def _changes(detector: object) -> tuple[Entry, ...]:
+    return _SHARED_CHANGES if isinstance(detector, SharedDetector) else _CHANGES if detector else ()
+
+
 def _span_shape(state: SpanGroupState) -> tuple[Entry, ...]:
     if not state.regressors:
         return _SPAN_POLICIES
-    return _SPAN_POLICIES + _CHANGES + _regressors(state.regressors, "regressors")
+    return _SPAN_POLICIES + _changes(state.changes) + _regressors(state.regressors, "regressors")
 
 
 def stream_entries(stream: StreamState) -> tuple[Entry, ...]:
@@ -191,7 +210,7 @@ def _epochs(policies: PaperPolicies) -> tuple[Entry, ...]:
 def part_entries(state: GroupState) -> tuple[Entry, ...]:
     """The arrays of one stored part, for a model whose groups are like this one."""
     match state.policies:
-        case EfficientPolicies():
+        case EfficientPolicies() | SharedPolicies():
             policies: tuple[Entry, ...] = _EFFICIENT
         case PaperPolicies() as paper:
             policies = _epochs(paper)
@@ -199,7 +218,9 @@ def part_entries(state: GroupState) -> tuple[Entry, ...]:
             policies = ()
         case other:
             raise TypeError(f"{type(other).__name__} has no stored format")
-    optional = (_UNWEIGHTED if state.unweighted else ()) + (_CHANGES if state.changes else ())
+    optional = (_UNWEIGHTED if state.unweighted else ()) + _changes(state.changes)
+    optional += _SHARED_PILOT if isinstance(state.pilot, SharedPilot) else ()
+    optional += _BETS if state.bets else ()
     if state.checks:
         optional += _CHECKS + _regressors(state.checks.regressors, "checks.regressors")
     return _PILOT + policies + optional + _BURSTS

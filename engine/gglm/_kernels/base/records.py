@@ -86,7 +86,7 @@ class PackingRules(NamedTuple):
 class PolicySums(NamedTuple):
     """Sums over steps for each policy z."""
 
-    zx: Floats  # (G, m, p): Σ z xᵀ, the policy's slope
+    zx: Floats  # (G, m, p): Σ z xᵀ, the policy's slope; (1, m, p) if all targets share it
     moments: Moments  # (G, m) of MOMENTS
 
     @classmethod
@@ -97,12 +97,33 @@ class PolicySums(NamedTuple):
         """New arrays of the same shapes, for a kernel to fill."""
         return type(self)(np.empty(self.zx.shape), np.empty(self.moments.shape, MOMENTS))
 
+    def only(self, policies: Ints) -> Self:
+        return type(self)(self.zx.take(policies, 1), self.moments.take(policies, 1))
+
     def negated(self) -> Self:
         """The sums of the policies −z."""
         own, moments = self.moments, self.moments.copy()
         moments["yz"], moments["yz3"] = -own["yz"], -own["yz3"]
         moments["max_minus_z"], moments["max_z"] = own["max_z"], own["max_minus_z"]
         return type(self)(-self.zx, moments)
+
+
+class BetSums(NamedTuple):
+    """Sums over steps for the large bets' policy v on each of a target's S links."""
+
+    slope: Floats  # (G, S, p): Σ v xᵀ
+    events: Floats  # (G, S, powers): Σ y over the steps at which v was each power of 2
+    v2_residual2: Floats  # (G, S): Σ v² (y − the pilot's mean)²
+
+
+class BetPlan(NamedTuple):
+    """What fixes v for a block. The arrays are (G, p), but for the last."""
+
+    ranges: int  # of lags
+    stakes: Floats  # the influences that are bet on
+    beta: Floats  # the pilot's, like the rest
+    margin: Floats
+    floor: Floats  # (G,)
 
 
 class PilotTotals(NamedTuple):

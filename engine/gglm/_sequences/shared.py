@@ -1,0 +1,99 @@
+"""The `efficient` method with shared weights: all targets have the same policies.
+
+Only the sums of y·zᵏ are a target's own, and those are matrix products. So memory and the time of a
+step grow as L², where own weights need L³.
+"""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from gglm import _kernels
+from gglm._arrays import Bools, Floats, diagonal, ratio
+from gglm._convex.polytope import Halfspaces
+from gglm._kernels.base.records import MOMENTS, PolicySums
+from gglm._model.layout import Layout
+from gglm._model.location_group import LocationGroup
+from gglm._sequences.efficient import clip_after
+from gglm._sequences.mixture_boundary import bet_thresholds
+from gglm._sequences.pilot import PilotFit, WeightedDesign
+
+_RARE = 0.5  # of the steps; a regressor that is 0 at more of them is rare
+_HEADROOM = 2  # times its usual size; a rare regressor up to this is not clipped
+
+
+@dataclass(frozen=True, eq=False)
+class SharedPolicies:
+    """z = w·(direction·x), clipped. Each bounds a quantity on both sides, and the last the level."""
+
+    tests_model: ClassVar[bool] = True
+    estimates_dispersion: ClassVar[bool] = True
+
+    sums: PolicySums  # with one slope for all targets, (1, m, p)
+    # The rest is fixed by `plan` for a whole block.
+    directions: Floats  # (1, m, p); 0 until the targets are ready
+    clip: Floats  # (1,)
+
+    @classmethod
+    def empty(cls, layout: Layout, group: LocationGroup) -> "SharedPolicies":
+        count = len(group.quantities) + 1
+        slopes = np.zeros((1, count, group.coefficients.size))
+        sums = PolicySums(slopes, np.zeros((len(group.targets), count), MOMENTS))
+        return cls(sums, directions=slopes, clip=np.zeros(1))
+
+    def sums_over(self, weighted: WeightedDesign) -> PolicySums:
+        """The sums over these steps alone. No z may depend on the count that it multiplies."""
+        design, new = weighted.design, self.sums.unfilled()
+        z = np.clip(self.directions[0] @ weighted.weighted_x[0], -self.clip[0], self.clip[0])
+        moments, square = new.moments, z * z
+        np.matmul(z * design.row_steps, design.x[0].T, out=new.zx[0])
+        moments["yz"], moments["yz2"] = design.y @ z.T, design.y @ square.T
+        moments["yz3"], moments["yz4"] = design.y @ (square * z).T, design.y @ (square * square).T
+        moments["z2_residual2"] = weighted.residual2 @ square.T
+        moments["max_minus_z"], moments["max_z"] = -z.min(1, initial=0), z.max(1, initial=0)
+        return new
+
+    def absorb(
+        self, layout: Layout, weighted: WeightedDesign, pilot: PilotFit
+    ) -> tuple["SharedPolicies", PolicySums | None]:
+        if not pilot.ready[0]:
+            return self, None
+        new, both = self.sums_over(weighted), self.sums.unfilled()
+        _kernels.accumulation.add_policy_sums(self.sums, new, np.arange(new.zx.shape[1]), both)
+        return SharedPolicies(both, self.directions, self.clip), new
+
+    def plan(self, group: LocationGroup, pilot: PilotFit, block: int) -> "SharedPolicies":
+        gram, constant = pilot.equations.gram, group.coefficients.constant
+        level, steps = gram[0] @ constant, pilot.totals.usable_steps[:1]
+        aims = np.vstack([group.quantities, level])[None]
+        directions = _kernels.directions.policy_directions(
+            aims, pilot.inverse, self.sums.zx, steps, block
+        )
+        # Clipping every event of a rare source would leave stray slopes that no linear program
+        # takes back here. So such a policy is scaled down instead.
+        clip, usual = clip_after(steps), ratio(diagonal(gram[0]), level)
+        rare = (level < _RARE * usual * (level @ constant)) & ~group.coefficients.is_exogenous
+        peaks = (abs(directions) * (usual * rare)).max(axis=2) * (level @ constant) / steps
+        directions /= np.maximum(_HEADROOM * peaks / clip, 1)[..., None]
+        return SharedPolicies(self.sums, directions, clip)
+
+    def warming_up(self, pilot: PilotFit) -> Bools:
+        return np.full(len(pilot.ready), not self.sums.zx.any())
+
+    def halfspaces(self, layout: Layout, pilot: PilotFit) -> Halfspaces:
+        """yz − zx·β ≤ radius for each policy, and then the same for −z."""
+        options, sums = layout.options, self.sums
+        bets, thresholds = bet_thresholds(layout.policy_level, options)
+        dispersion, yz = pilot.scatter.assumed(sums, options), sums.moments["yz"]
+        sides = (sums, sums.negated())
+        radii = np.hstack([_kernels.betting.radii(s, dispersion, bets, thresholds) for s in sides])
+        rows = np.hstack([-sums.zx, sums.zx])
+        rows = np.broadcast_to(rows, (len(yz), *rows.shape[1:]))
+        return Halfspaces(rows, np.hstack([-yz, yz]), radii, aimed=False)
+
+    def reference(self, group: LocationGroup) -> PolicySums:
+        return self.sums.only(np.append(len(group.quantities), np.arange(1, len(group.quantities))))
+
+    def field_bound(self, layout: Layout) -> None:
+        return None
