@@ -1,7 +1,7 @@
 """The sums of the large bets, and the bounds that follow. docs/method.md has the derivation.
 
-Each link has a policy v ≥ 0 whose values are powers of 2. So counting the events at each power
-gives the exact penalty, for any bet and any dispersion.
+Each link has a policy v that is 0, or 1, ½, ¼ and so on. So counting the events at each of these
+values gives the exact penalty, for any bet and any dispersion.
 """
 
 import math
@@ -12,7 +12,6 @@ from gglm._arrays import Bools, Floats
 from gglm._kernels.base.compiler import compiled
 from gglm._kernels.base.records import BetPlan, BetSums
 
-_LOWEST_POWER = -6  # of the first count of events; a smaller v is 0. Stored states depend on it.
 _MOST_ACTIVE = 16  # lagged regressors that are not 0. A step with more is costly, and says little.
 _NEWTON_STEPS = 3
 
@@ -21,64 +20,76 @@ _NEWTON_STEPS = 3
 def bet_sums(x: Floats, y: Floats, usable: Bools, plan: BetPlan, sums: BetSums) -> None:
     """Add to `sums` the steps with regressors x (G or 1, p, n) and counts y (G, n).
 
-    v is the source's part of the rate, by `plan.stakes`, over the rate without that source. It is
-    rounded to a power of 2. It is 0 throughout a stretch.
+    v = min(stakes·x over the source's lags, 1) · quiet rate / (quiet rate + what other sources
+    add), rounded to a power of 2. It is 0 throughout a stretch.
     """
-    (locations, sources, powers), size = sums.events.shape, x.shape[1]
+    (locations, sources, halvings), size = sums.events.shape, x.shape[1]
     first, together = size - plan.ranges * sources, locations if len(x) == 1 else 1
-    active, owner, values = np.empty(size, np.uint64), np.empty(size, np.uint64), np.empty(size)
+    # Each step's regressors that are not 0, and the sources that they belong to.
+    active, values = np.empty((y.shape[1], first + _MOST_ACTIVE), np.uint64), np.empty(size)
+    counts, owners = np.empty(y.shape[1], np.int64), np.empty(size, np.uint64)
     stake, own_rate = np.zeros(sources), np.zeros(sources)
+    for j in range(size):
+        owners[j] = max(j - first, 0) % sources
     for design in range(len(x)):
-        for t in range(y.shape[1]):
-            count = 0
-            for j in range(size):
+        counts[:] = 0
+        for j in range(size):
+            for t in range(y.shape[1]):
                 if j < first or x[design, j, t] != 0:
-                    active[count], values[count] = j, x[design, j, t]
-                    owner[count], count = max(j - first, 0) % sources, count + 1
-            if not first < count <= first + _MOST_ACTIVE:
-                continue
-            for g in range(design, design + together):
-                if not usable[g, t]:
+                    active[t, min(counts[t], active.shape[1] - 1)] = j
+                    counts[t] += 1
+        for g in range(design, design + together):
+            slope, beta, highs, stakes = sums.slope[g], plan.beta[g], plan.highs[g], plan.stakes[g]
+            for t in range(y.shape[1]):
+                if not (usable[g, t] and first < counts[t] <= active.shape[1]):
                     continue
-                mean, cautious = 0.0, 0.0
-                for k in range(count):
-                    j = active[k]
-                    part = plan.beta[g, j] * values[k]
-                    high = part + plan.margin[g, j] * abs(values[k])
-                    mean, cautious = mean + part, cautious + high
+                mean = added = 0.0
+                for k in range(counts[t]):
+                    j = active[t, k]
+                    values[k] = value = x[design, j, t]
+                    mean += beta[j] * value
                     if k >= first:
-                        stake[owner[k]] += plan.stakes[g, j] * values[k]
-                        own_rate[owner[k]] += high
-                for k in range(first, count):
-                    s = owner[k]
-                    wanted = stake[s] / (max(cautious - own_rate[s], 0.0) + plan.floor[g])
+                        added += highs[j] * value
+                        own_rate[owners[j]] += highs[j] * value
+                        stake[owners[j]] += stakes[j] * value
+                for k in range(first, counts[t]):
+                    s = owners[active[t, k]]
+                    # v is the largest power of 2 that is at most √2 · top / bottom, and at most 1.
+                    top, v, place = math.sqrt(2) * min(stake[s], 1.0) * plan.quiet[g], 1.0, 0
+                    bottom = plan.quiet[g] + max(added - own_rate[s], 0.0)
                     stake[s] = own_rate[s] = 0.0
-                    if not wanted * math.sqrt(2) >= 2.0**_LOWEST_POWER:
-                        continue
-                    # frexp's exponent is that of the next power up.
-                    place = min(
-                        math.frexp(wanted * math.sqrt(2))[1] - 1 - _LOWEST_POWER, powers - 1
-                    )
-                    v = (1 << place) * 2.0**_LOWEST_POWER
-                    for other in range(count):
-                        sums.slope[g, s, active[other]] += v * values[other]
-                    sums.events[g, s, place] += y[g, t]
-                    sums.v2_residual2[g, s] += (v * (y[g, t] - max(mean, 0.0))) ** 2
+                    while place < halvings and not v * bottom < top:
+                        v, place = v / 2, place + 1
+                    if place < halvings:
+                        for other in range(counts[t]):
+                            slope[s, active[t, other]] += v * values[other]
+                        sums.events[g, s, place] += y[g, t]
+                        sums.v2_residual2[g, s] += (v * (y[g, t] - max(mean, 0.0))) ** 2
+
+
+@compiled()
+def _gain(u: float, phi: float) -> float:
+    """u − ψ(u), which each event adds to a bet's log wealth. It is −∞ where ψ is undefined."""
+    grown = -math.expm1((1 - phi) * u) / (phi - 1) if phi > 1 else u
+    return math.log1p(grown) if grown > -1 else -math.inf
 
 
 @compiled()
 def gains(events: Floats, phi: Floats, bets: Floats) -> Floats:
-    """Σ y·(u − ψ(u)) with u = γv, for each of k policies and each of the `bets` γ.
+    """Σ y·(u − ψ(u)) with u = γv, for each of k policies and each of the `bets` γ of either sign.
 
-    `events` is (k, powers), and `phi` (k,) the dispersion.
+    `events` is (k, halvings), and `phi` (k,) the dispersion. A bet that is not valid at v = 1 gets
+    −∞.
     """
     found = np.zeros((len(events), len(bets)))
     for i in range(len(events)):
-        for place in range(events.shape[1]):
-            for b in range(len(bets) if events[i, place] else 0):
-                u, excess = bets[b] * 2.0 ** (place + _LOWEST_POWER), phi[i] - 1
-                grown = -math.expm1(-excess * u) / excess if excess else u
-                found[i, b] += events[i, place] * math.log1p(grown)
+        for b in range(len(bets)):
+            if bets[b] < 0 and _gain(bets[b], phi[i]) == -math.inf:
+                found[i, b] = -math.inf
+                continue
+            for place in range(events.shape[1]):
+                if events[i, place]:
+                    found[i, b] += events[i, place] * _gain(bets[b] / (1 << place), phi[i])
     return found
 
 
@@ -86,7 +97,7 @@ def gains(events: Floats, phi: Floats, bets: Floats) -> Floats:
 def least_expectations(gains: Floats, bets: Floats, level: float) -> Floats:
     """For each policy, a little less than the V at which the mean of exp(gain − γV) is e^level.
 
-    That mean over the bets is a supermartingale at V = Σ v λ, and falls as V rises.
+    That mean over the `bets` γ > 0 is a supermartingale at the true V, and falls as V rises.
     """
     found, threshold = np.zeros(len(gains)), level + math.log(len(bets))
     for i in range(len(gains)):
@@ -94,23 +105,12 @@ def least_expectations(gains: Floats, bets: Floats, level: float) -> Floats:
         for b in range(len(bets)):
             least = max(least, (gains[i, b] - threshold) / bets[b])
         # The logarithm is convex and falls, so Newton's method stays below the root.
-        for _ in range(_NEWTON_STEPS):
+        for _ in range(_NEWTON_STEPS if least > -math.inf else 0):
             total = derivative = 0.0
             for b in range(len(bets)):
-                term = math.exp(gains[i, b] - bets[b] * least - threshold)
+                term = math.exp(min(gains[i, b] - bets[b] * least - threshold, 0.0))
                 total, derivative = total + term, derivative + term * bets[b]
-            least += max(math.log(total), 0.0) * total / derivative
+            if total > 1:
+                least += math.log(total) * total / derivative
         found[i] = least
     return found
-
-
-@compiled()
-def moments(events: Floats) -> tuple[Floats, Floats]:
-    """Σ y v and Σ y v², from the `events` (k, powers)."""
-    first, second = np.zeros(len(events)), np.zeros(len(events))
-    for i in range(len(events)):
-        for place in range(events.shape[1]):
-            v = 2.0 ** (place + _LOWEST_POWER)
-            first[i] += events[i, place] * v
-            second[i] += events[i, place] * v * v
-    return first, second

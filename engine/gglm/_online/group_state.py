@@ -111,7 +111,7 @@ class GroupState:
         if unweighted:
             unweighted += NormalEquations.unweighted(design.x, design.y, design.steps)
         bursts = self.bursts.absorb(weighted, self.pilot, chunk.first_row)
-        bets = self.bets and self.bets.absorb(layout, design, self.pilot)
+        bets = self.bets and self.bets.absorb(group, design, self.pilot)
         pilot = self.pilot.absorb(weighted)
         state = GroupState(pilot, bursts, policies, unweighted, changes, checks, bets)
         return state, changed

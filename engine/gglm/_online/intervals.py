@@ -135,14 +135,16 @@ def _evidence(layout: Layout, problem: Problem) -> Floats:
     found = by_scores(sums, layout.totals_of(problem.group), problem.scatter, betas, coefficients)
     if bets := problem.bets:
         others, _ = _bets_parts(bets, betas, coefficients)
-        found = np.maximum(found, bets.evidence(others))
+        # The estimate may put the rate without the link at 0. It is hardly below that of one event.
+        least = bets.slope @ coefficients.constant / (problem.usable_steps[:, None] + 1)
+        found = np.maximum(found, bets.evidence(np.maximum(others, least)))
     return found
 
 
 def _bets_parts(bets: Bets, betas: Floats, coefficients: Coefficients) -> tuple[Floats, Floats]:
     """Σ v λ at the estimate, in two parts: that of all else, and the link's own."""
-    own = -own_parts(bets.halfspaces.rows, betas, coefficients)
-    return -apply(bets.halfspaces.rows, betas) - own, own
+    own = own_parts(bets.slope, betas, coefficients)
+    return apply(bets.slope, betas) - own, own
 
 
 class _GroupIntervals(NamedTuple):
@@ -163,7 +165,7 @@ def _solve_group(layout: Layout, problem: Problem, wanted: Bools | None) -> _Gro
     bound(problem, which, group.constraints, betas, found)
     rejected = found.empty.copy()
     if problem.bets:
-        _raise_by_bets(layout, problem, problem.bets, found)
+        _join_bets(layout, problem, problem.bets, found)
     if rejected.any():
         # The data contradict the constraint set, so show what they say without it.
         free = ConstraintSet.everything(size)
@@ -238,23 +240,24 @@ def _bound_together(
     )
 
 
-def _raise_by_bets(layout: Layout, problem: Problem, bets: Bets, out: Extents) -> None:
-    """Join the large bets to the polytope, for the lower bounds that they could raise."""
+def _join_bets(layout: Layout, problem: Problem, bets: Bets, out: Extents) -> None:
+    """Narrow `out` by the large bets. Only a lower bound that they may raise gets a program."""
     group, betas, totals = problem.group, problem.betas, layout.totals_of(problem.group)
     (count, size), constraints = group.quantities.shape, group.constraints
     others, own = _bets_parts(bets, betas, group.coefficients)
     shown = ratio(out.lower[:, totals].clip(0), apply(group.quantities[totals], betas))
-    promising = others + own * shown < -(bets.halfspaces.centres + bets.halfspaces.radii)
+    promising = others + own * shown < bets.least
     scales = _standard_errors(problem)
-    for g in (promising.any(axis=1) & ~out.empty & ~problem.warming).nonzero()[0].tolist():
+    for g in (bets.slope.any(axis=(1, 2)) & ~out.empty & ~problem.warming).nonzero()[0].tolist():
         lags = group.coefficients.totals[promising[g]].any(axis=0)
         only = np.zeros((1, 2 * count), bool)
         only[0, :count] = (group.quantities[:, lags] > 0).any(axis=1)
         rows, limits = map(
-            np.concatenate, zip(problem.halfspaces.at(g), bets.halfspaces.at(g), strict=True)
+            np.concatenate,
+            zip(problem.halfspaces.at(g), bets.halfspaces(slice(g, g + 1)).at(0), strict=True),
         )
         box = replace(constraints, lower=out.lower[g, :size], upper=out.upper[g, :size])
-        lower, _, _ = extents(
+        lower, upper, empty = extents(
             rows[None],
             limits[None],
             box,
@@ -265,5 +268,6 @@ def _raise_by_bets(layout: Layout, problem: Problem, bets: Bets, out: Extents) -
             only=only,
         )
         # If the bets leave no point, the bounds stay as they are, which is valid too.
-        if (lower[0] <= out.upper[g]).all():
-            out.lower[g] = np.maximum(out.lower[g], lower[0])
+        lower, upper = np.maximum(out.lower[g], lower[0]), np.minimum(out.upper[g], upper[0])
+        if not empty[0] and (lower <= upper).all():
+            out.lower[g], out.upper[g] = lower, upper

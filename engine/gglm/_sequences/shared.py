@@ -10,7 +10,7 @@ from typing import ClassVar
 import numpy as np
 
 from gglm import _kernels
-from gglm._arrays import Bools, Floats, diagonal, ratio
+from gglm._arrays import Bools, Floats
 from gglm._convex.polytope import Halfspaces
 from gglm._kernels.base.records import MOMENTS, PolicySums
 from gglm._model.layout import Layout
@@ -18,9 +18,6 @@ from gglm._model.location_group import LocationGroup
 from gglm._sequences.efficient import clip_after
 from gglm._sequences.mixture_boundary import bet_thresholds
 from gglm._sequences.pilot import PilotFit, WeightedDesign
-
-_RARE = 0.5  # of the steps; a regressor that is 0 at more of them is rare
-_HEADROOM = 2  # times its usual size; a rare regressor up to this is not clipped
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,13 +67,7 @@ class SharedPolicies:
         directions = _kernels.directions.policy_directions(
             aims, pilot.inverse, self.sums.zx, steps, block
         )
-        # Clipping every event of a rare source would leave stray slopes that no linear program
-        # takes back here. So such a policy is scaled down instead.
-        clip, usual = clip_after(steps), ratio(diagonal(gram[0]), level)
-        rare = (level < _RARE * usual * (level @ constant)) & ~group.coefficients.is_exogenous
-        peaks = (abs(directions) * (usual * rare)).max(axis=2) * (level @ constant) / steps
-        directions /= np.maximum(_HEADROOM * peaks / clip, 1)[..., None]
-        return SharedPolicies(self.sums, directions, clip)
+        return SharedPolicies(self.sums, directions, clip_after(steps))
 
     def warming_up(self, pilot: PilotFit) -> Bools:
         return np.full(len(pilot.ready), not self.sums.zx.any())

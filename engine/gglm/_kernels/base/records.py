@@ -112,7 +112,7 @@ class BetSums(NamedTuple):
     """Sums over steps for the large bets' policy v on each of a target's S links."""
 
     slope: Floats  # (G, S, p): Σ v xᵀ
-    events: Floats  # (G, S, powers): Σ y over the steps at which v was each power of 2
+    events: Floats  # (G, S, halvings): Σ y over the steps at which v was 1, ½, ¼ and so on
     v2_residual2: Floats  # (G, S): Σ v² (y − the pilot's mean)²
 
 
@@ -120,10 +120,10 @@ class BetPlan(NamedTuple):
     """What fixes v for a block. The arrays are (G, p), but for the last."""
 
     ranges: int  # of lags
-    stakes: Floats  # the influences that are bet on
-    beta: Floats  # the pilot's, like the rest
-    margin: Floats
-    floor: Floats  # (G,)
+    stakes: Floats  # how a link's lags weigh against its strongest; 0 for one that gets no bet
+    beta: Floats  # the pilot's
+    highs: Floats  # the same, with a margin
+    quiet: Floats  # (G,): about the rate when no source acts, and above 0
 
 
 class PilotTotals(NamedTuple):
