@@ -11,7 +11,7 @@ from tests.support.streams import values
 import gglm
 from gglm_connectors.errors import UsageError
 from gglm_connectors.jobs import shifts
-from gglm_connectors.jobs.placebo import shifted
+from gglm_connectors.jobs.shifted_copy import shifted
 from gglm_connectors.jobs.stored_steps import StoredSteps
 from gglm_connectors.outputs.placebo import PlaceboResult
 from gglm_connectors.steps.block import Block
@@ -31,7 +31,7 @@ def copy_of(stored, at, options):
         stored.add(Block(part, np.tile(part[:, None], 3).astype(float), part[:, None] / 2))
     chosen = shifts.choose(gglm.Options(**options), 3, len(at), at[-1] - at[0] + 1, 1)
     blocks = shifted(stored, chosen, chosen.offsets[0])
-    return chosen, Block(*map(np.concatenate, zip(*blocks, strict=True)))
+    return chosen, Block.joined(blocks)
 
 
 def write(path, counts, names="ab"):

@@ -10,6 +10,7 @@ import pytest
 from gglm_connectors.errors import UsageError
 from gglm_connectors.options.groups import ColumnOptions, FileOptions, InputOptions
 from gglm_connectors.options.loading import build_group, flag
+from gglm_connectors.steps.block import Block
 from gglm_connectors.tables.table import opened
 
 _GROUPS = FileOptions, InputOptions, ColumnOptions
@@ -40,9 +41,8 @@ class Read:
             )
         groups = [build_group(group, flags, {}) for group in _GROUPS]
         with opened([self._folder / name for name in named], *groups, lambda share: None) as table:
-            table.at, table.counts, table.inputs = map(
-                np.concatenate, zip(*table.blocks(), strict=True)
-            )
+            whole = Block.joined(table.blocks())
+        table.at, table.counts, table.inputs = whole.at, whole.counts, whole.covariates
         table.said = " ".join(table.notes)
         return table
 

@@ -6,7 +6,8 @@ from zoneinfo import ZoneInfo
 
 from gglm_connectors.errors import UsageError
 from gglm_connectors.options.units import DAY, Span
-from gglm_connectors.steps.time_grid import EPOCH, QUARTER_HOUR
+from gglm_connectors.steps.time_grid import EPOCH
+from gglm_connectors.steps.zone_clock import QUARTER_HOUR
 
 MICROSECOND = timedelta(microseconds=1)
 _MONDAY = 4 * DAY  # 5 January 1970; weekly bins begin on Mondays

@@ -34,16 +34,18 @@ def produce(
     from gglm_connectors import logs
     from gglm_connectors.kafka import client, producers
     from gglm_connectors.outputs import progress, terminal
+    from gglm_connectors.steps.block import Block
     from gglm_connectors.streams.messages import encode
     from gglm_connectors.tables.table import Table, opened
 
     logs.start("text", quiet=True)
     topic, covariates = client.topic_of(kafka), columns.covariates or ()
 
-    def values(source: Table) -> Iterator[bytes]:
+    def values(source: Table, blocks: Iterator[Block]) -> Iterator[bytes]:
         grid, began = source.grid, None
-        for block in source.blocks():
-            for step, row, known in zip(*(part.tolist() for part in block), strict=True):
+        for block in blocks:
+            parts = block.at.tolist(), block.counts.tolist(), block.covariates.tolist()
+            for step, row, known in zip(*parts, strict=True):
                 moment = grid.time(step)
                 if speed:
                     due = (moment.timestamp() if moment else step) / speed
@@ -63,6 +65,8 @@ def produce(
         progress.bar("Sending") as report,
         opened(files, file_options, input_options, columns, report) as source,
     ):
-        sent = producers.produce(kafka, stream, values(source), compression)
+        # Asked for here, so that too many bins are refused before a broker is called.
+        blocks = source.blocks()
+        sent = producers.produce(kafka, stream, values(source, blocks), compression)
     for line in [*source.notes, f"Sent {sent:,} steps to {topic}."]:
         print(terminal.printable(line), file=sys.stderr)

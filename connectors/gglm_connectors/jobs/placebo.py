@@ -9,11 +9,10 @@ from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-import numpy as np
-
 import gglm
 from gglm_connectors.errors import UsageError
 from gglm_connectors.jobs import shifts
+from gglm_connectors.jobs.shifted_copy import shifted
 from gglm_connectors.jobs.stored_steps import StoredSteps
 from gglm_connectors.outputs import progress
 from gglm_connectors.outputs.placebo import PlaceboResult
@@ -65,23 +64,6 @@ class Placebo:
             period=chosen.period.name if chosen.period else None,
             usable_share=min(usable) / max(sum(real.usable_steps.values()), 1),
         )
-
-
-def shifted(stored: StoredSteps, chosen: shifts.Shifts, offsets: list[int]) -> Iterator[Block]:
-    """One copy. Its step numbers and covariates are the stream's own."""
-    read, origin = (stored.at_steps, stored.first) if chosen.period else (stored.in_rows, 0)
-    rows = 0
-    for block in stored.without_counts():
-        places = block.at - origin if chosen.period else rows + np.arange(len(block.at))
-        rows += len(block.at)
-        places = places[places < chosen.length]
-        if not len(places):
-            return
-        columns = [
-            read(location, origin + (places + offset) % chosen.length)
-            for location, offset in enumerate(offsets)
-        ]
-        yield block.part(slice(len(places)))._replace(counts=np.column_stack(columns))
 
 
 def between_locations(snapshot: gglm.Snapshot) -> int:

@@ -40,8 +40,8 @@ class Recorder:
             self._every = -(-self._expected // points) or 1
         every = self._every if self._sinks else None
         while len(block.at):
-            room = every - estimator.steps % every if every else len(block.at)
-            part, block = block.part(slice(room)), block.part(slice(room, None))
+            room = every - estimator.steps % every if every else block.steps
+            part, block = block.split(room)
             feed(name, estimator, grid, part)
             if every and estimator.steps % every == 0:
                 self._record(HistoryPoint(name, estimator.solve(), grid.time(int(part.at[-1]))))

@@ -88,11 +88,23 @@ def open_files(
 def from_table(table: Table, rules: Rules, name: str | None, recorder: Recorder) -> Replayed:
     name, notes = name or DEFAULT_STREAM, list[str]()
     estimator = rules.factory.create(table.locations, table.grid, rules.input, notes=notes)
+    if feature := _needs_every_step(estimator.options):
+        table.limit_bins(f"A model with {feature} goes through every bin, even an empty one")
     recorder.expect(table.last - table.first + 1)
-    for block in table.blocks():
+    for block in table.sparse_blocks():
         recorder.feed(name, estimator, table.grid, block)
     stream = Stream(name, estimator, table.grid, table.last + 1, rules, lambda record, why: None)
     return Replayed(name, stream, table.notes + notes)
+
+
+def _needs_every_step(options: gglm.Options) -> str | None:
+    """What makes the engine spell idle steps out. Covariates would, but events have none."""
+    features = {
+        "seasons": options.season,
+        "drift": options.drift,
+        f"the {options.method} method": options.method != "efficient",
+    }
+    return next((name for name, is_used in features.items() if is_used), None)
 
 
 class Loaded(NamedTuple):
@@ -126,7 +138,7 @@ def load(
                 )
     if not blocks:
         raise UsageError("the table has no steps")
-    whole = Block(*map(np.concatenate, zip(*blocks, strict=True)))
+    whole = Block.joined(blocks)
     keywords = options.keywords() | {"rows": arguments(estimator, table.grid, whole)}
     return Loaded(table.locations, whole.counts, keywords, table.notes + notes)
 

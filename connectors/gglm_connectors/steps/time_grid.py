@@ -4,19 +4,20 @@ A tick is a time as a whole number: microseconds, months or weeks since 1970, or
 was written.
 """
 
+import math
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 from itertools import pairwise
 from typing import TypeVar
-from zoneinfo import ZoneInfo
 
 import numpy as np
 from numpy.typing import NDArray
 
 from gglm_connectors.errors import UsageError
 from gglm_connectors.options.units import DAY, SECOND, Span, Unit, show_span
+from gglm_connectors.steps.zone_clock import changes, offsets
 
 Ticks = TypeVar("Ticks", int, NDArray[np.int64])
 
@@ -24,8 +25,8 @@ EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 # A smaller number is a step number, and a larger one a time since 1970. As seconds this is
 # September 2001: most times are later, and few streams have had so many steps.
 FIRST_EPOCH_NUMBER = 10**9
-QUARTER_HOUR = 900 * SECOND  # clocks change on quarter hours, so one look-up serves for each
 _PHASE_SAMPLE = 200  # times; the search for the phase is quadratic in them
+_POWERS_OF_TWO = np.r_[-(2 ** np.arange(54)), 0, 2 ** np.arange(54)]
 
 # The step lengths that people choose, in microseconds. An inferred step is rounded to these.
 _ROUND_STEPS = [
@@ -99,10 +100,30 @@ class TimeGrid:
 
         It is None where the step numbers serve as they are.
         """
-        if not self.zone or self.unit != "microsecond" or self.stride >= DAY:
+        if not (zone := self._clock_zone):
             return None
-        shift = self.phase + offsets(self.phase + steps * self.stride, self.zone)
-        return steps + shift / self.stride
+        return steps + self._ahead(self.phase + steps * self.stride, zone)
+
+    def clock_breaks(self, first: int, last: int) -> NDArray[np.int64]:
+        """The steps from `first` and before `last` after which the clock's offset may change."""
+        if not (zone := self._clock_zone):
+            return np.zeros(0, np.int64)
+        start, end = (self.phase + step * self.stride for step in (first, last))
+        ticks = changes(start, end, zone)
+        found = [(ticks - 1 - self.phase) // self.stride]
+        for ahead in np.unique(self._ahead(np.r_[start, ticks], zone)):
+            if ahead % 1:
+                # The fraction is rounded otherwise once the clock passes a power of two.
+                passing = _POWERS_OF_TWO - math.ceil(ahead)
+                found.append(passing[(first <= passing) & (passing < last)])
+        return np.unique(np.concatenate(found))
+
+    @property
+    def _clock_zone(self) -> str | None:
+        return self.zone if self.unit == "microsecond" and self.stride < DAY else None
+
+    def _ahead(self, ticks: NDArray[np.int64], zone: str) -> NDArray[np.float64]:
+        return (self.phase + offsets(ticks, zone)) / self.stride
 
     @property
     def steps_per_day(self) -> float | None:
@@ -140,18 +161,6 @@ class ShiftedGrid(TimeGrid):
     def clock(self, steps: NDArray[np.int64]) -> NDArray[np.float64]:
         found = super().clock(own := steps - self.shift)
         return own.astype(float) if found is None else found
-
-
-def offsets(ticks: NDArray[np.int64], zone: str) -> NDArray[np.int64]:
-    """How far a zone's clock was ahead of UTC at these instants."""
-    quarter, place = QUARTER_HOUR, ZoneInfo(zone)
-    # The clip keeps absurd times within the years that datetime can hold.
-    starts, index = np.unique(np.clip(ticks, -(2**55), 2**57) // quarter, return_inverse=True)
-    moments = (EPOCH + timedelta(microseconds=int(start) * quarter) for start in starts)
-    found = [
-        (moment.astimezone(place).utcoffset() or timedelta()).total_seconds() for moment in moments
-    ]
-    return np.array(found, np.int64)[index] * SECOND
 
 
 def usual_stride(ticks: Iterable[int]) -> int:

@@ -41,15 +41,21 @@ _MOST_IGNORED = 100  # names that a stream remembers, to report them
 
 
 def arguments(estimator: gglm.Estimator, grid: TimeGrid, block: Block) -> dict[str, Any]:
-    """What `update` needs beside the counts."""
+    """What `update` needs beside the counts and the idle steps."""
     covariates = block.covariates if block.covariates.size else None
-    options = estimator.options
-    clock = grid.clock(block.at) if options.season or options.steps_per_day else None
+    clock = grid.clock(block.at) if _reads_clock(estimator.options) else None
     return {"at": block.at, "covariates": covariates, "clock": clock}
 
 
 def feed(name: str, estimator: gglm.Estimator, grid: TimeGrid, block: Block) -> None:
-    estimator.update(block.counts, **arguments(estimator, grid, block))
+    if block.idle is not None and _reads_clock(estimator.options):
+        # Idle steps take their row's clock offset, so they must not reach over a change in it.
+        block = block.with_rows_at(grid.clock_breaks(int(block.starts[0]), int(block.at[-1])))
+    estimator.update(block.counts, idle=block.idle, **arguments(estimator, grid, block))
+
+
+def _reads_clock(options: gglm.Options) -> bool:
+    return bool(options.season or options.steps_per_day)
 
 
 @dataclass(frozen=True)

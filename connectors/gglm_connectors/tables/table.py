@@ -10,7 +10,8 @@ import numpy as np
 from gglm_connectors.errors import UsageError
 from gglm_connectors.options.groups import ColumnOptions, FileOptions, InputOptions
 from gglm_connectors.spool import Spool
-from gglm_connectors.steps.block import Block
+from gglm_connectors.steps.block import Block, block_length
+from gglm_connectors.steps.idle import by_window, spelt_out
 from gglm_connectors.tables.choice import choose
 from gglm_connectors.tables.counters import Differences
 from gglm_connectors.tables.formats.detect import InputFile
@@ -20,7 +21,7 @@ from gglm_connectors.tables.pitfalls.symptoms import Symptoms
 from gglm_connectors.tables.pitfalls.total_runs import warn_of_total_runs
 from gglm_connectors.tables.reader import Reader
 from gglm_connectors.tables.shapes import long
-from gglm_connectors.tables.shapes.events import Events
+from gglm_connectors.tables.shapes.events import MAX_BINS, Events
 from gglm_connectors.tables.shapes.layout import Joins, Layout
 from gglm_connectors.tables.shapes.limits import step_at
 from gglm_connectors.tables.shapes.protocol import OnProgress, TableShape
@@ -31,7 +32,7 @@ _CHECKING = 0.2  # the progress bar's share for the first pass, which only check
 
 
 class Table:
-    """Steps in order. `notes` is complete once `blocks` has run."""
+    """Steps in order. `notes` is complete once its blocks have been read."""
 
     def __init__(self, reader: Reader, shape: TableShape, on_progress: OnProgress) -> None:
         self._reader, self._shape, self._on_progress = reader, shape, on_progress
@@ -61,15 +62,36 @@ class Table:
                 "to the next."
             )
             warn_of_total_runs(reader)
-        self.locations = choose(
-            reader, shape.totals, lambda names: self._steps(names, Notes(), lambda _: None), notes
-        )
+        self.locations = choose(reader, shape.totals, self._screened, notes)
 
     @property
     def notes(self) -> list[str]:
         return self._reader.notes.lines()
 
     def blocks(self) -> Iterator[Block]:
+        """With a row for every step."""
+        self.limit_bins("This command needs a row for every bin")
+        return self._blocks(every_row=True)
+
+    def sparse_blocks(self) -> Iterator[Block]:
+        """The same steps. Where the rows are events, the empty bins are idle steps."""
+        if cumulative := self._reader.file_options.cumulative:
+            self.limit_bins("Running totals need a row for every bin")
+        return self._blocks(every_row=cumulative)
+
+    def limit_bins(self, cause: str) -> None:
+        """Refuse events with more bins than can be gone through one by one."""
+        if isinstance(self._shape, Events):
+            self._shape.check_length(MAX_BINS, cause)
+
+    def _screened(self, names: Sequence[str]) -> Iterator[Block]:
+        """Samples are drawn block by block, so a block is a window of time for events too."""
+        blocks = self._steps(names, Notes(), lambda _: None)
+        if isinstance(self._shape, Events):
+            return by_window(blocks, self._layout.first, block_length(len(names)))
+        return blocks
+
+    def _blocks(self, every_row: bool) -> Iterator[Block]:
         options, notes = self._reader.file_options, self._reader.notes
         differences, joins = Differences(), Joins()
         symptoms = Symptoms(self.locations, is_table=not isinstance(self._shape, Events))
@@ -78,6 +100,8 @@ class Table:
             self._on_progress(_CHECKING + (1 - _CHECKING) * share)
 
         blocks: Iterable[Block] = self._steps(self.locations, notes, on_progress)
+        if every_row and isinstance(self._shape, Events):
+            blocks = spelt_out(blocks, self._layout.first, block_length(len(self.locations)))
         if options.cumulative:
             blocks = map(differences.of, blocks)
         if self._rebinning:

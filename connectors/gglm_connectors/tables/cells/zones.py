@@ -6,7 +6,8 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from gglm_connectors.steps.time_grid import EPOCH, QUARTER_HOUR
+from gglm_connectors.steps.time_grid import EPOCH
+from gglm_connectors.steps.zone_clock import QUARTER_HOUR
 from gglm_connectors.tables.frame import Bools, Frame, Ints
 
 _MICROSECOND = timedelta(microseconds=1)

@@ -101,7 +101,7 @@ def _sample(blocks: Iterable[Block], width: int) -> Floats:
     kept, cells = [np.zeros((0, width))], 0
     for block in blocks:
         kept.append(block.counts[(block.counts > 0).any(axis=1)][:_ROWS])
-        cells += block.counts.size
+        cells += block.steps * width
         if sum(map(len, kept)) >= _ROWS or cells >= _CELLS:
             break
     return np.concatenate(kept)

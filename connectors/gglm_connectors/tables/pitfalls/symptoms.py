@@ -24,12 +24,14 @@ class Symptoms:
         self._rises = self._falls = 0
 
     def look_at(self, block: Block, runs: Ints) -> None:
+        self._rows += block.steps
+        self._missing += np.isnan(block.counts).sum(axis=0)
+        if not self._is_table:  # the other signs are those of a table
+            return
         before, counts = self._last or block.part(slice(0)), block.counts
         moves = np.diff(np.concatenate([before.counts, counts]), axis=0)
-        self._rows += len(counts)
         same_run = np.diff(np.r_[self._last_run, runs]) == 0
         self._gaps += int((np.diff(np.r_[before.at, block.at]) - 1)[same_run].sum())
-        self._missing += np.isnan(counts).sum(axis=0)
         self._zeros += int((counts == 0).sum())
         self._ones += int((counts == 1).sum())
         self._rises += int((moves > 0).sum())

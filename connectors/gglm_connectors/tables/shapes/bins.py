@@ -1,5 +1,6 @@
 """The bins of --bin, and the one that each time falls into."""
 
+from collections.abc import Iterable
 from datetime import timedelta
 from zoneinfo import ZoneInfo
 
@@ -7,13 +8,14 @@ import numpy as np
 
 from gglm_connectors.errors import UsageError, brief
 from gglm_connectors.options.units import DAY, Span, Unit
-from gglm_connectors.steps.time_grid import EPOCH, TimeGrid, offsets
+from gglm_connectors.steps.time_grid import EPOCH, TimeGrid
+from gglm_connectors.steps.zone_clock import offsets
 from gglm_connectors.tables.cells.spellings import weeks
 from gglm_connectors.tables.cells.spellings.base import Spelling, Times
 from gglm_connectors.tables.cells.spellings.counted import Counted
 from gglm_connectors.tables.cells.spellings.headings import says_clock
 from gglm_connectors.tables.cells.zones import readings
-from gglm_connectors.tables.frame import Frame, Ints
+from gglm_connectors.tables.frame import Bools, Frame, Ints
 from gglm_connectors.tables.notes import Notes
 from gglm_connectors.tables.reader import ParsedRows, Reader
 from gglm_connectors.tables.shapes.timeline import months, spelt
@@ -32,11 +34,27 @@ class _RowNumbers(Spelling):
         return Times(frame.rows, np.zeros(len(frame.rows), bool))
 
 
+class Gaps:
+    """Stretches of bins whose counts are unknown. Short bins would be too many to list."""
+
+    def __init__(self, spans: Iterable[tuple[int, int]]) -> None:
+        """Each span is a first and a last bin. They may overlap."""
+        firsts, lasts = np.array(sorted(spans), np.int64).reshape(-1, 2).T
+        lasts = np.maximum.accumulate(lasts)
+        firsts[1:] = np.maximum(firsts[1:], lasts[:-1] + 1)
+        self.bins = int((lasts - firsts + 1).sum())
+        # The bin before each gap, and then its last.
+        self.edges: Ints = np.c_[firsts - 1, lasts].ravel()
+
+    def hold(self, bins: Ints) -> Bools:
+        return np.asarray(np.searchsorted(self.edges, bins) % 2 == 1)
+
+
 class Bins:
     def __init__(self, reader: Reader) -> None:
         self._reader = reader
         self._spelling = reader.time_column.spelling if reader.time_column else _RowNumbers()
-        self.unknown: set[int] = set()  # bins in an hour that the clock showed twice
+        self._twice: set[tuple[int, int]] = set()  # spans of bins whose hour the clock showed twice
         self._common = self._events = 0  # the greatest common divisor of the events' ticks
         (stride, unit), zone = self._size(), reader.input_options.timezone
         # Days, weeks and months follow the local calendar. Shorter bins are of equal length.
@@ -55,6 +73,10 @@ class Bins:
         self.grid = TimeGrid(unit, stride, self._start - shift, zone)
         if self._spelling.unit == "week" and unit == "microsecond":
             self.grid = TimeGrid("week", stride // weeks.WEEK, 0, zone)
+
+    @property
+    def gaps(self) -> Gaps:
+        return Gaps(self._twice)
 
     def _size(self) -> tuple[int, Unit]:
         """--bin, if the times can be counted in such bins."""
@@ -105,7 +127,7 @@ class Bins:
                 first, last = (
                     np.array([early - again, again - early - 1]) + change - grid.phase
                 ) // grid.stride
-                self.unknown.update(range(first, last + 1))
+                self._twice.add((int(first), int(last)))
         return (ticks - grid.phase) // grid.stride
 
     def of_steps(self, grid: TimeGrid, steps: Ints) -> Ints:
@@ -158,10 +180,8 @@ class Bins:
                 f"Every time in {name} is a multiple of {coarse}, so bins of {self.grid} between "
                 f"them may be false zeros: try --bin {coarse}."
             )
-        if self.unknown:
-            notes.add(
-                f"{len(self.unknown):,} bins are gaps, since the clock showed their hour twice."
-            )
+        if unknown := self.gaps.bins:
+            notes.add(f"{unknown:,} bins are gaps, since the clock showed their hour twice.")
 
 
 def _nearest(size: Span, stride: int, unit: Unit) -> str:

@@ -3,9 +3,8 @@
 from collections.abc import Iterator, Sequence
 
 import numpy as np
-from numpy.typing import NDArray
 
-from gglm_connectors.errors import UsageError
+from gglm_connectors.errors import UsageError, brief
 from gglm_connectors.spool import Spool
 from gglm_connectors.steps.block import Block
 from gglm_connectors.tables.frame import WITHHELD, Ints, distinct
@@ -13,19 +12,21 @@ from gglm_connectors.tables.notes import Notes
 from gglm_connectors.tables.pitfalls.repeats import allow_adding
 from gglm_connectors.tables.pitfalls.spacing import refuse_a_table
 from gglm_connectors.tables.pitfalls.strata import RowSample
+from gglm_connectors.tables.pitfalls.strays import Silence, long_silence
 from gglm_connectors.tables.reader import ParsedRows, Reader
 from gglm_connectors.tables.shapes.bins import Bins
 from gglm_connectors.tables.shapes.layout import Extents, Layout
 from gglm_connectors.tables.shapes.locations import Locations
-from gglm_connectors.tables.shapes.protocol import CELLS, OnProgress
+from gglm_connectors.tables.shapes.protocol import OnProgress
+from gglm_connectors.tables.shapes.sparse import Cells, sparse_blocks
 from gglm_connectors.tables.shapes.timeline import spelt
 
-# Empty bins are steps too, so a short --bin over a long span could run almost without end.
+# Where empty bins are spelt out, a short --bin over a long span could run almost without end.
 MAX_BINS = 50_000_000
+MAX_STEPS = 10**15  # otherwise; below 2⁵³, so that a number of steps is exact as a float
 _FEW_EVENTS = 100  # in a run; cutting it at its first and last raises its rate by about 2/n
 _MANY_BINS = 1_000_000  # at most, with the --bin that is advised then
 _STORED = np.dtype([("run", np.int64), ("bin", np.int64), ("place", np.int64), ("count", float)])
-_PLACED = np.dtype([("at", np.int64), ("column", np.int64), ("count", float)])
 
 
 class Events:
@@ -45,6 +46,7 @@ class Events:
             allow_adding(reader, self._rows.strata(), notes)
         self.totals = self._places.totals((), notes, may_be_silent=True)
         self.grid, self.layout = self._bins.grid, Layout(*self._extents.ends())
+        self._length = 0  # in bins, once `cover` has settled the span
 
     def _add(self, parsed: ParsedRows, names: list[str], index: Ints) -> None:
         bins = self._bins.of(parsed)
@@ -61,9 +63,11 @@ class Events:
         if self._reader.roles.counts:
             self._rows.look_at(parsed, parsed.ticks, numbers)
         self._extents.add(parsed.runs, bins)
-        cells, which = np.unique([parsed.runs, bins, numbers], axis=1, return_inverse=True)
-        sums = np.bincount(which.ravel(), sizes, cells.shape[1])
-        self._spool.add(zip(*cells.tolist(), sums.tolist(), strict=True))
+        order = np.lexsort([numbers, bins, parsed.runs])
+        cells = np.array([parsed.runs, bins, numbers])[:, order]
+        is_new = np.diff(cells, prepend=cells[:, :1] - 1).any(axis=0)
+        sums = np.bincount(np.cumsum(is_new) - 1, sizes[order])
+        self._spool.add(zip(*cells[:, is_new].tolist(), sums.tolist(), strict=True))
 
     def cover(self, first: int | None, last: int | None) -> None:
         """Widen or narrow each run's span. By default it is from its first event to its last."""
@@ -72,9 +76,13 @@ class Events:
             firsts if first is None else np.full_like(firsts, first),
             lasts if last is None else np.full_like(lasts, last),
         )
+        # Summed in Python, since the layout's own 64 bits may have overflowed.
+        self._length = sum((self.layout.lasts - self.layout.firsts + 2).tolist()) - 1
         if first is None or last is None:
             if len(firsts) == 1:
                 self._check_for_strays()
+            elif self._length > MAX_BINS:
+                self._warn_of_strays()
             whose = "each run's" if len(firsts) > 1 else "the"
             if len(firsts) > 1 and sum(self.totals.values()) < _FEW_EVENTS * len(firsts):
                 self._notes.add(
@@ -85,32 +93,48 @@ class Events:
                 f"Bins run from {whose} first event to the "
                 "last, and may be partial there (--from, --until)."
             )
-        if (bins := self.layout.last - self.layout.first + 1) > MAX_BINS:
-            longer = self.grid.stride * 10 ** len(str(bins // _MANY_BINS))
+        self.check_length(MAX_STEPS, "Their step numbers would not be exact")
+
+    def check_length(self, limit: int, cause: str) -> None:
+        if self._length > limit:
+            longer = self.grid.stride * 10 ** len(str(self._length // _MANY_BINS))
             raise UsageError(
-                f"{bins:,} bins are more than {MAX_BINS:,}: read a shorter span, or use longer "
-                f"bins, such as --bin {spelt(longer, self.grid.unit)}"
+                f"{self._length:,} bins are more than {limit:,}: read a shorter span, or use "
+                f"longer bins, such as --bin {spelt(longer, self.grid.unit)}. {cause}"
             )
 
     def _check_for_strays(self) -> None:
-        """Refuse a span that is mostly one gap, as a single mistyped year would make it.
-
-        In a few events or a short span, such a gap may be chance, so those are let through.
-        """
+        """Refuse a span that is mostly one gap, as a single mistyped year would make it."""
         low, high = self.layout.first, self.layout.last
-        ticks = f"SELECT DISTINCT tick FROM rows WHERE tick BETWEEN {low:d} AND {high:d}"
-        gaps = f"SELECT tick, tick - lag(tick) OVER (ORDER BY tick) AS gap FROM ({ticks})"
-        [[(end, gap, count)]] = self._spool.select(f"SELECT tick, max(gap), count(*) FROM ({gaps})")
-        if count <= 20 or gap <= max((high - low) / 2, 100):
+        if not (silence := self._silence(0)):
             return
-        [[(later,)]] = self._spool.select(f"SELECT count(*) FROM ({ticks}) WHERE tick >= {end:d}")
-        narrow = self._span(end, high) if 2 * later > count else self._span(low, end - gap)
+        start, end = silence.start, silence.end
+        narrow = self._span(end, high) if silence.most_come_after else self._span(low, start)
         whole = f". If they are true zeros, confirm it with {self._span(low, high)}"
         raise UsageError(
-            f"{self._reader.name} has no event between {self._shown(end - gap)} and "
+            f"{self._reader.name} has no event between {self._shown(start)} and "
             f"{self._shown(end)}, most of its span. If a time is wrong, or those bins were not "
-            f"observed, narrow it with {narrow}{whole * (high - low < MAX_BINS)}"
+            f"observed, narrow it with {narrow}{whole * (high - low < MAX_STEPS)}"
         )
+
+    def _warn_of_strays(self) -> None:
+        """The same for runs. It is no error, since no option narrows or confirms a single run."""
+        run = int((self.layout.lasts - self.layout.firsts).argmax())
+        if silence := self._silence(run):
+            self._notes.add(
+                f"Warning: run {brief(self._reader.runs.names[run])} has no event between "
+                f"{self._shown(silence.start)} and {self._shown(silence.end)}, which is most of "
+                "all bins. If a time is wrong, or those bins were not observed, the bounds are "
+                "wrong."
+            )
+
+    def _silence(self, run: int) -> Silence | None:
+        low, high = self.layout.firsts[run], self.layout.lasts[run]
+        batches = self._spool.select(
+            f"SELECT tick FROM rows WHERE run = {run:d} AND tick BETWEEN {low:d} AND {high:d} "
+            "ORDER BY tick"
+        )
+        return long_silence((np.array(rows, np.int64).ravel() for rows in batches), self._length)
 
     def _span(self, first: int, last: int) -> str:
         return f"--from {self._shown(first)} --until {self._shown(last + 1)}"
@@ -122,33 +146,19 @@ class Events:
     def blocks(
         self, names: Sequence[str], notes: Notes, on_progress: OnProgress
     ) -> Iterator[Block]:
-        layout, width, length = self.layout, len(names), max(1, CELLS // len(names))
-        batches = self._cells(self._places.columns(names))
-        pending = next(batches, None)
-        for start in range(layout.first, layout.last + 1, length):
-            at = np.arange(start, min(start + length, layout.last + 1))
-            counts = np.zeros((len(at), width))
-            while pending is not None:
-                cut = np.searchsorted(pending["at"], at[-1], "right")
-                now, pending = pending[:cut], pending[cut:]
-                np.add.at(counts, (now["at"] - start, now["column"]), now["count"])
-                if len(pending):
-                    break
-                pending = next(batches, None)
-            runs, bins = layout.own(at)
-            known = layout.holds(runs, bins) & ~np.isin(bins, list(self._bins.unknown))
-            yield Block(at[known], counts[known], np.zeros((known.sum(), 0)))
-            on_progress((at[-1] + 1 - layout.first) / (layout.last + 1 - layout.first))
+        cells = self._cells(self._places.columns(names))
+        for block in sparse_blocks(cells, self.layout, self._bins.gaps, len(names)):
+            yield block
+            on_progress((block.at[-1] + 1 - self.layout.first) / self._length)
 
-    def _cells(self, columns: Ints) -> Iterator[NDArray[np.void]]:
+    def _cells(self, columns: Ints) -> Iterator[Cells]:
         """The counts that lie in the span and in a wanted location, in order."""
         for rows in self._spool.select("SELECT * FROM rows ORDER BY run, tick"):
             found = np.array(rows, _STORED)
-            runs, bins, column = found["run"], found["bin"], columns[found["place"]]
-            cells = np.empty(len(rows), _PLACED)
-            cells["at"], cells["column"] = self.layout.at(runs, bins), column
-            cells["count"] = found["count"]
-            yield cells[self.layout.holds(runs, bins) & (column >= 0)]
+            found = found[self.layout.holds(found["run"], found["bin"])]
+            found = found[columns[found["place"]] >= 0]
+            at = self.layout.at(found["run"], found["bin"])
+            yield Cells(at, columns[found["place"]], found["count"])
 
     def _names(self, parsed: ParsedRows) -> tuple[list[str], Ints]:
         """The different locations, with '' for none, and each event's place among them."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import asdict, dataclass, field
+from functools import cached_property
 
 import numpy as np
 
@@ -38,6 +39,13 @@ class Layout:
     def holds(self, runs: Ints, steps: Ints) -> Bools:
         return (self.firsts[runs] <= steps) & (steps <= self.lasts[runs])
 
+    def in_every_run(self, steps: Ints) -> Ints:
+        """The places of these rising steps, in each run that holds them."""
+        starts = np.searchsorted(steps, self.firsts)
+        held = np.searchsorted(steps, self.lasts, side="right") - starts
+        runs = np.repeat(np.arange(len(held)), held)
+        return self.at(runs, steps[np.arange(len(runs)) + (starts + held - np.cumsum(held))[runs]])
+
     def seen_from_outside(self, grid: TimeGrid) -> TimeGrid:
         return grid if len(self.firsts) == 1 else RunGrid(**asdict(grid), layout=self)
 
@@ -56,6 +64,15 @@ class RunGrid(TimeGrid):
         found = super().clock(own)
         return own.astype(float) if found is None else found
 
+    def clock_breaks(self, first: int, last: int) -> Ints:
+        """Those within the runs, since no idle steps reach from one run into the next."""
+        return self._breaks[slice(*np.searchsorted(self._breaks, [first, last]))]
+
+    @cached_property
+    def _breaks(self) -> Ints:
+        earliest, latest = int(self.layout.firsts.min()), int(self.layout.lasts.max())
+        return self.layout.in_every_run(super().clock_breaks(earliest, latest))
+
 
 class Joins:
     """Puts a row of missing counts between two runs, as a table would that was joined by hand."""
@@ -69,9 +86,10 @@ class Joins:
         if not len(starts):
             return block
         return Block(
-            np.insert(block.at, starts, block.at[starts] - 1),
+            np.insert(block.at, starts, block.starts[starts] - 1),
             np.insert(block.counts, starts, np.nan, axis=0),
             np.insert(block.covariates, starts, np.nan, axis=0),
+            None if block.idle is None else np.insert(block.idle, starts, 0),
         )
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from gglm_connectors.options.parsers import Condition
 from gglm_connectors.spool import Spool
-from gglm_connectors.steps.block import Block
+from gglm_connectors.steps.block import Block, block_length
 from gglm_connectors.steps.names import plain
 from gglm_connectors.tables.cells.zones import Localiser
 from gglm_connectors.tables.frame import WITHHELD, Floats, Ints, distinct
@@ -17,7 +17,7 @@ from gglm_connectors.tables.pitfalls.strata import RowSample
 from gglm_connectors.tables.reader import Reader
 from gglm_connectors.tables.shapes.layout import Extents, Placement
 from gglm_connectors.tables.shapes.locations import Locations
-from gglm_connectors.tables.shapes.protocol import CELLS, OnProgress
+from gglm_connectors.tables.shapes.protocol import OnProgress
 from gglm_connectors.tables.shapes.timeline import SAMPLE
 from gglm_connectors.tables.sources.conditions import where_cure
 
@@ -135,7 +135,7 @@ class Long:
             unknown = 0 if self._reader.file_options.absent == "zero" else WITHHELD
             values = np.where(np.isnan(values), unknown, values)
         steps, rows = np.unique(at, return_inverse=True)
-        length = max(1, CELLS // width)
+        length = block_length(width)
         for start in range(0, len(steps), length):
             inside = (start <= rows) & (rows < start + length) & (columns >= 0) & ~np.isnan(values)
             cells, given = (rows[inside] - start, columns[inside]), values[inside]

@@ -9,7 +9,6 @@ from gglm_connectors.tables.notes import Notes
 from gglm_connectors.tables.shapes.layout import Layout
 
 OnProgress = Callable[[float], None]  # is told the share done, from 0 to 1
-CELLS = 200_000  # in one block; more would save calls and cost memory
 
 
 class TableShape(Protocol):
@@ -22,4 +21,7 @@ class TableShape(Protocol):
     def blocks(
         self, names: Sequence[str], notes: Notes, on_progress: OnProgress
     ) -> Iterator[Block]:
-        """The counts of these locations. An absent one is NaN, and a marked one is WITHHELD."""
+        """The counts of these locations. An absent one is NaN, and a marked one is WITHHELD.
+
+        Only events have idle steps.
+        """

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gglm_connectors.spool import Spool
-from gglm_connectors.steps.block import Block
+from gglm_connectors.steps.block import CELLS, Block
 from gglm_connectors.tables.cells.zones import Localiser
 from gglm_connectors.tables.frame import Floats, Ints
 from gglm_connectors.tables.notes import Notes
@@ -18,7 +18,7 @@ from gglm_connectors.tables.pitfalls.spellings import alike, spellings
 from gglm_connectors.tables.pitfalls.strata import RowSample
 from gglm_connectors.tables.reader import ParsedRows, Reader
 from gglm_connectors.tables.shapes.layout import Extents, Layout, Placement
-from gglm_connectors.tables.shapes.protocol import CELLS, OnProgress
+from gglm_connectors.tables.shapes.protocol import OnProgress
 from gglm_connectors.tables.shapes.timeline import SAMPLE
 
 
