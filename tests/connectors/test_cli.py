@@ -151,3 +151,10 @@ def test_on_a_terminal_the_demo_serves_until_interrupted():
     finally:
         demo.kill()
         os.close(ours)
+
+
+def test_reading_a_file_does_not_import_pandas(table, tmp_path, monkeypatch):
+    (tmp_path / "pandas.py").write_text("import os; os._exit(9)")
+    monkeypatch.setenv("PYTHONPATH", str(tmp_path), prepend=os.pathsep)
+    command = [sys.executable, "-m", "gglm_connectors", "replay", table]
+    assert subprocess.run(command, capture_output=True, check=False).returncode == 0

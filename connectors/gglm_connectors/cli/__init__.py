@@ -60,6 +60,14 @@ def _options(
     pass
 
 
+class _NoPandas:
+    """Hides pandas, which pyarrow would import for nothing. That takes longer than most reads."""
+
+    def find_spec(self, name: str, path: object = None, target: object = None) -> None:
+        if name == "pandas":
+            raise ModuleNotFoundError("the gglm command does without pandas", name=name)
+
+
 def main() -> None:
     # The matrices are small: more threads only spin, and would make bits depend on the core count.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -70,6 +78,7 @@ def main() -> None:
     atexit.register(gc.freeze)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
+    sys.meta_path.insert(0, hider := _NoPandas())
     try:
         app(prog_name="gglm")
     except Failure as failure:
@@ -78,3 +87,5 @@ def main() -> None:
     except OSError as error:
         print(f"gglm: {error}", file=sys.stderr)
         sys.exit(1)
+    finally:
+        sys.meta_path.remove(hider)
