@@ -1,12 +1,17 @@
 """What a solve returns."""
 
-from collections.abc import Iterable, Iterator, Mapping, ValuesView
+from collections.abc import Iterable, Iterator, Mapping, Sequence, ValuesView
 from dataclasses import dataclass, field
 from enum import StrEnum
 from functools import cached_property
-from typing import Literal, NamedTuple, TypeVar
+from itertools import chain
+from typing import Any, Literal, NamedTuple, TypeVar
 
-from gglm._arrays import Floats
+from numpy.typing import NDArray
+
+from gglm._arrays import Floats, Ints
+from gglm._labels import MOST_BUILT, LazyLabels, as_column
+from gglm._labels import Label as Label  # released pickles look for it here
 
 T = TypeVar("T")
 # Of the tail probabilities that are counted. Metric labels and stored states depend on them.
@@ -42,16 +47,6 @@ class Outcome(StrEnum):
     OK = "ok"
     UNBOUNDED = "unbounded"  # valid, with an infinite side, as for a source that never fired
     REJECTED = "rejected"  # nothing in the constraint set fits: the intervals ignore that set
-
-
-class Label(NamedTuple):
-    """What a bound is about. A baseline has no source and lag 0; a sum over lags has lag 0."""
-
-    target: str | None  # None for a contrast
-    source: str | None = None
-    lag: int = 0
-    last_lag: int | None = None  # if each lag from `lag` to this one has the same influence
-    name: str | None = None  # of a covariate or a contrast; for a season's knot, "phase/period"
 
 
 class Interval(NamedTuple):
@@ -111,7 +106,7 @@ class Link(NamedTuple):
 class Bounds:
     """Intervals as read-only arrays, in the order of `labels`. Iterates as (label, interval)."""
 
-    labels: tuple[Label, ...]
+    labels: Sequence[Label]  # a tuple, or in a large table its like, which builds them on demand
     estimate: Floats
     lower: Floats
     upper: Floats
@@ -124,8 +119,22 @@ class Bounds:
         return len(self.labels)
 
     def __iter__(self) -> Iterator[tuple[Label, Interval]]:
-        intervals = map(Interval, self.estimate.tolist(), self.lower.tolist(), self.upper.tolist())
-        return zip(self.labels, intervals, strict=True)
+        sides = self.estimate, self.lower, self.upper
+        pieces = (
+            map(Interval, *(side[start : start + MOST_BUILT].tolist() for side in sides))
+            for start in range(0, len(self.estimate), MOST_BUILT)
+        )
+        return zip(self.labels, chain.from_iterable(pieces), strict=True)
+
+    def column(self, field: str, rows: Ints | slice | None = None) -> NDArray[Any]:
+        """One field of the labels, such as "source", as an array. It builds no label."""
+        if field not in Label._fields:
+            raise KeyError(f"a label has no {field!r}, only {', '.join(Label._fields)}")
+        rows = slice(None) if rows is None else rows
+        if isinstance(self.labels, LazyLabels):
+            return self.labels.column(field, rows)
+        place = Label._fields.index(field)
+        return as_column(field, [label[place] for label in self.labels])[rows]
 
     def __getitem__(self, label: Label) -> Interval:
         try:
@@ -170,16 +179,20 @@ class Snapshot:
     @cached_property
     def links(self) -> tuple[Link, ...]:
         """Each total influence whose bounds exclude 0 or that is likely, by falling `evidence`."""
-        links = self._links_by_row
-        return tuple(links[row] for row in sorted(links, key=lambda row: -self._evidence_at(row)))
+        return tuple(self._links_by_row[row] for row in self.link_rows)
+
+    @cached_property
+    def link_rows(self) -> tuple[int, ...]:
+        """For each of the `links`, its row in `totals`."""
+        return tuple(sorted(self._links_by_row, key=lambda row: -self._evidence_at(row)))
 
     @cached_property
     def evidence(self) -> Mapping[Label, float]:
-        """For each of the `links`, about the logarithm of a likelihood ratio against no link.
+        """For each of the `links` in turn, about the log of a likelihood ratio against no link.
 
         It takes the other coefficients at their estimates, so it ranks links and proves nothing.
         """
-        return {self.totals.labels[row]: self._evidence_at(row) for row in self._links_by_row}
+        return {self.totals.labels[row]: self._evidence_at(row) for row in self.link_rows}
 
     @property
     def certified(self) -> tuple[Label, ...]:
@@ -218,7 +231,8 @@ class Snapshot:
         """The extra events at `target` per event at `source`: at one lag, or over all of them."""
         if lag is None:
             return self.totals[Label(target, source)]
-        for label in self.parameters.labels:
+        labels = self.parameters.labels
+        for label in labels.between(target, source) if isinstance(labels, LazyLabels) else labels:
             in_range = label.lag <= lag <= (label.last_lag or label.lag)
             if in_range and label.target == target and label.source == source:
                 return self.parameters[label]

@@ -1,7 +1,7 @@
 """Which regressors each target has, which quantities are bounded, and how targets are grouped."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import NamedTuple
@@ -9,13 +9,13 @@ from typing import NamedTuple
 import numpy as np
 
 from gglm._arrays import Floats, Ints
-from gglm._model.coefficients import Coefficients, knots
+from gglm._model.coefficients import Coefficients
 from gglm._model.families import family_of
 from gglm._model.families.protocol import Family
 from gglm._model.location_group import LocationGroup
 from gglm._model.scheme import Scheme, new_scheme
+from gglm._model.tables import Shape, Table, tables_of
 from gglm._options import LONGEST_SPAN, OptionError, Options
-from gglm._snapshot import Label
 
 # The most rows that are added to the sums at once. More would be faster, and would delay alarms.
 CHUNK_STEPS = 256
@@ -29,15 +29,6 @@ _SHORTEST_BLOCK, _LONGEST_BLOCK, _ROWS_PER_BLOCK_ROW = 16, 8192, 4
 _DEFAULT_SPAN, _SPAN_OVER_MEMORY = 32, 16
 # A span's features are all in memory at once, so a long one grows only as this many memories.
 _LONG_SPAN, _LONG_SPAN_OVER_MEMORY = 1024, 2
-_KINDS = "parameters", "totals", "branching", "seasons", "covariates", "contrasts"
-
-
-@dataclass(frozen=True, eq=False)
-class Table:
-    """The labels of one kind of bound, and where each stands among all groups' quantities."""
-
-    labels: tuple[Label, ...]
-    positions: Ints
 
 
 class Edges(NamedTuple):
@@ -69,12 +60,10 @@ class Layout:
 
     @cached_property
     def edges(self) -> Edges:
-        index = {name: place for place, name in enumerate(self.targets)}
-        totals = self.tables["totals"].labels
-        return Edges(
-            targets=np.array([index[str(label.target)] for label in totals], np.int64),
-            sources=np.array([index[str(label.source)] for label in totals], np.int64),
-        )
+        if not self.options.ranges:
+            return Edges(np.empty(0, np.int64), np.empty(0, np.int64))
+        sources = sources_of(self.locations, self.options)
+        return Edges(np.arange(len(sources)).repeat([*map(len, sources)]), np.concatenate(sources))
 
     @cached_property
     def reverse_edges(self) -> Ints:
@@ -154,75 +143,50 @@ def lay_out(locations: tuple[str, ...], options: Options, scheme: Scheme | None 
         by_shape[len(own), np.array([*contrasts[target].values()]).tobytes()].append(target)
 
     groups, position = list[tuple[LocationGroup, ...]](), 0
-    positions: dict[int, list[int]] = {}
+    shapes, numbers = [], {name: place for place, (name, _) in enumerate(options.contrasts)}
     for (degree, _), alike in by_shape.items():
         coefficients = by_degree[degree]
         sums = [coefficients.baseline, *coefficients.totals, coefficients.branching]
         sums += contrasts[alike[0]].values()
         quantities, rows = _distinct([*np.eye(coefficients.size), *sums])
         groups.append(tuple(_groups(alike, family, coefficients, quantities, sources)))
-        for target in alike:
-            positions[target] = (position + rows).tolist()
-            position += len(quantities)
-
-    entries: dict[str, list[tuple[Label, int]]] = {kind: [] for kind in _KINDS}
-    for target, own in enumerate(sources):
-        names = [targets[source] for source in own]
-        labels = _labels(targets[target], names, options, contrasts[target])
-        for (kind, label), place in zip(labels, positions[target], strict=True):
-            if kind == "baseline":  # it goes before its target's other parameters
-                lead = len(entries["parameters"]) - len(names) * len(options.ranges)
-                entries["parameters"].insert(lead, (label, place))
-            elif kind:
-                entries[kind].append((label, place))
-    tables = {
-        kind: Table(tuple(label for label, _ in found), np.array([p for _, p in found], dtype=int))
-        for kind, found in entries.items()
-    }
+        shapes.append(
+            Shape(
+                targets=np.array(alike),
+                sources=np.array([sources[target] for target in alike]),
+                contrasts=np.array([[numbers[n] for n in contrasts[t]] for t in alike], np.int64),
+                coefficients=coefficients,
+                starts=position + len(quantities) * np.arange(len(alike)),
+                rows=rows,
+            )
+        )
+        position += len(quantities) * len(alike)
+    tables = tables_of(targets, options, shapes)
     return Layout(locations, targets, options, scheme, family, tuple(groups), tables)
 
 
-def sources_of(locations: tuple[str, ...], options: Options) -> list[list[int]]:
-    """For each target, the targets that may influence it."""
+def sources_of(locations: tuple[str, ...], options: Options) -> list[Ints]:
+    """For each target, the targets that may influence it, in order. Targets may share an array."""
+    count, channels = len(locations), options.channels
     if options.neighbours is None:
-        width = len(locations) * options.channels
-        return [list(range(width))] * width
+        return [np.arange(count * channels)] * (count * channels)
     index = {name: place for place, name in enumerate(locations)}
-    sources = [{place} for place in index.values()]
-    for source, target in options.neighbours:
-        for name in (source, target):
-            if name not in index:
-                raise OptionError("neighbours", f"names {name!r}, which is not a location")
-        sources[index[target]].add(index[source])
-    each = range(options.channels)
-    return [[len(each) * s + c for s in sorted(own) for c in each] for own in sources for _ in each]
-
-
-def _labels(
-    target: str, sources: list[str], options: Options, contrasts: Iterable[str]
-) -> Iterator[tuple[str, Label]]:
-    """The kind and label of each coefficient and then each sum, in the order of `lay_out`."""
-    for period, phase in knots(options):
-        yield "seasons", Label(target, name=f"{phase:.10g}/{period:.10g}")
-    if not options.season:
-        yield "", Label(target)  # in no table, since it is the same as the baseline below
-    for name in options.covariates:
-        yield "covariates", Label(target, name=name)
-    for first, last in options.ranges:
-        for source in sources:
-            yield "parameters", Label(target, source, first, last if last > first else None)
-    yield "baseline", Label(target)
-    for source in sources if options.ranges else ():
-        yield "totals", Label(target, source)
-    yield "branching", Label(target)
-    for name in contrasts:
-        yield "contrasts", Label(target, name=name)
+    try:
+        ends = np.fromiter((index[name] for edge in options.neighbours for name in edge), np.int64)
+    except KeyError as error:
+        unknown = error.args[0]
+        raise OptionError("neighbours", f"names {unknown!r}, which is not a location") from None
+    itself = np.arange(count) * (count + 1)
+    targets, sources = np.divmod(np.union1d(ends[1::2] * count + ends[::2], itself), count)
+    each = (channels * sources[:, None] + np.arange(channels)).ravel()
+    by_location = np.split(each, channels * targets.searchsorted(np.arange(1, count)))
+    return [own for own in by_location for _ in range(channels)]
 
 
 def _contrasts(
     targets: tuple[str, ...],
     options: Options,
-    sources: list[list[int]],
+    sources: list[Ints],
     by_degree: dict[int, Coefficients],
 ) -> list[dict[str, Floats]]:
     """For each target, its part of each contrast, as a combination of its coefficients."""
@@ -248,7 +212,7 @@ def _groups(
     family: Family,
     coefficients: Coefficients,
     quantities: Floats,
-    sources: list[list[int]],
+    sources: list[Ints],
 ) -> Iterator[LocationGroup]:
     options, first = coefficients.options, coefficients.exogenous
     constraints = family.constraints(coefficients)
@@ -268,4 +232,5 @@ def _distinct(combinations: list[Floats]) -> tuple[Floats, Ints]:
     rows_by_value: dict[bytes, int] = {}
     keys = ((combination + 0.0).tobytes() for combination in combinations)  # −0 becomes 0
     rows = np.array([rows_by_value.setdefault(key, len(rows_by_value)) for key in keys])
-    return np.array(combinations)[np.unique(rows, return_index=True)[1]], rows
+    rows_by_value.clear()  # it is as large as the result
+    return np.array([combinations[row] for row in np.unique(rows, return_index=True)[1]]), rows
