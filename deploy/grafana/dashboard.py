@@ -13,6 +13,7 @@ WINDOW = "$__rate_interval"  # a range, and not an instant, keeps a backfill's p
 LONGEST_MOVE = "10m"  # nobody exports a stream while it moves, or while its member restarts
 # Without these, a series has only the labels of its stream and of its member.
 OWN_LABELS = "target, source, lag, ahead, below, check, reason"
+LIKELY = "They have strong evidence and no rival explanation, but no guarantee."
 
 
 def recent(metric, labels, within=WINDOW, offset=""):
@@ -109,6 +110,11 @@ def listing(title, description, expression):
     return transformed(built, organize={"excludeByName": {"Time": True, "Value": True}})
 
 
+def ranked(built, column):
+    names = {"excludeByName": {"Time": True}, "renameByName": {"Value": column}}
+    return transformed(built, organize=names, sortBy={"sort": [{"field": column, "desc": True}]})
+
+
 def checks():
     """How many checks have failed, or -1 with a method that has none."""
     failed = f"sum({latest('failed_checks', STREAM, 'check')} > bool 0)"
@@ -125,10 +131,13 @@ def doubts():
         "covariate or a shorter step. The daemon's page has the advice in full."
     )
     failed = latest("location_check_failed", STREAM, "check, target")
-    yield listing("Where checks failed", text, failed)
+    yield listing("Where checks failed", text, failed).span(8)
     reasons = latest("link_reason", STREAM, "source, target, reason")
     text = "Rival explanations of links whose bounds exclude zero."
-    yield listing("Reasons for doubt", text, reasons)
+    yield listing("Reasons for doubt", text, reasons).span(8)
+    evidence = {"": latest("likely_link_evidence", STREAM, "source, target")}
+    likely = panel(table, "Likely links (no guarantee)", LIKELY, evidence, height=6, instant=True)
+    yield ranked(likely, "evidence")
 
 
 def locations():
@@ -146,9 +155,10 @@ def overview():
     yield number("Steps", "Behind the bounds.", latest("steps_total", STREAM))
     yield checks()
     text = "Their bounds exclude zero, and they have no rival explanation."
-    yield number("Certified links", text, latest("certified_links", STREAM))
+    yield number("Certified links", text, latest("certified_links", STREAM)).span(2)
+    yield number("Likely links", LIKELY, latest("likely_links", STREAM)).span(2)
     text = "Their bounds exclude zero, but something else could explain them."
-    yield number("Doubtful links", text, latest("doubtful_links", STREAM), (1, "orange"))
+    yield number("Doubtful links", text, latest("doubtful_links", STREAM), (1, "orange")).span(2)
     radius = latest("spectral_radius_upper", STREAM)
     text = "1 is runaway. A moving baseline or a rhythm inflates it."
     yield number("Spectral radius, at most", text, radius, (0.9, "orange"), (1, "red"))
@@ -175,9 +185,8 @@ def overview():
         for metric in ("total_influence_lower", "link_certified")
     )
     sure = {"": f"{lower} and {certified} == 1"}
-    links = panel(table, "Certified links", "Doubtful links are left out.", sure, instant=True)
-    names = {"excludeByName": {"Time": True}, "renameByName": {"Value": "at least"}}
-    yield transformed(links, organize=names, sortBy={"sort": [{"field": "at least", "desc": True}]})
+    links = panel(table, "Certified links", "No likely or doubtful ones.", sure, instant=True)
+    yield ranked(links, "at least")
     text = "At 1, events sustain themselves."
     yield against_one(bounded("Spectral radius", text, "spectral_radius", STREAM))
     yield from doubts()

@@ -131,6 +131,10 @@ def test_prometheus_scrapes_what_compose_serves_and_bin_has_the_rules_metrics():
     assert set() < set(re.findall(r"gglm_bin_\w+", json.dumps(RULES))) <= exported
 
 
+def test_no_alert_reads_likely_links():
+    assert "gglm_likely" not in json.dumps(RULES)
+
+
 def test_no_number_on_the_dashboard_is_green():
     assert "green" not in (DEPLOY / "grafana/dashboard.json").read_text()
 
@@ -173,7 +177,9 @@ def test_every_query_returns_data_from_a_running_daemon(broker, daemon, promethe
     }
     for query in queries:
         expression = re.sub(r"\$(\w+)", lambda found: names[found[1]], query)
-        assert server.query(expression, start=now - 60, end=now + 1, step=1), expression
+        found = server.query(expression, start=now - 60, end=now + 1, step=1)
+        # A link is likely only for a while. test_dashboard.py gives that query its data.
+        assert found or "gglm_likely_link_evidence{" in query, expression
 
 
 def test_the_commented_config_is_valid_with_every_key_switched_on(tmp_path):

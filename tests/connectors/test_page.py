@@ -3,12 +3,13 @@
 import csv
 import json
 import shutil
+from dataclasses import replace
 
 import numpy as np
 import pytest
 from playwright.sync_api import expect, sync_playwright
 from tests.support.processes import need
-from tests.support.snapshots import judged
+from tests.support.snapshots import forecast_for, invented, judged
 from tests.support.streams import message
 
 import gglm
@@ -64,13 +65,11 @@ def report(gglm_cli, page, tmp_path):
 
 @pytest.fixture
 def drawn(page, tmp_path):
-    """Opens the report of a snapshot of the locations a and b."""
+    """Opens the report of a snapshot."""
 
     def show(snapshot):
-        estimator = gglm.Estimator(["a", "b"])
-        estimator.update(COUNTS[:100])
         with Report.to_file(tmp_path / "r.html") as written:
-            written.finish(HistoryPoint("s", snapshot, None), estimator.forecast(2), [], None)
+            written.finish(HistoryPoint("s", snapshot, None), forecast_for(snapshot), [], None)
         page.goto((tmp_path / "r.html").as_uri())
 
     return show
@@ -87,6 +86,27 @@ def test_a_doubtful_link_is_drawn_as_doubtful_and_the_cure_is_shown(drawn, page)
     assert page.locator("#tiles b").all_inner_texts()[:3] == ["1 of 4", "In doubt", "Check failed"]
     assert "Cure rhythm." in page.inner_text("#problems")
     assert "its average is shown" in page.inner_text("#locations-note")
+
+
+def test_a_likely_link_is_drawn_like_no_other_and_has_no_guarantee(drawn, page):
+    links = [(0, 1, "doubtful", 50), (1, 2, "likely", 9), (2, 0, "certified", 30)]
+    snapshot = invented(3, links)
+    drawn(snapshot)
+    verdicts = page.locator("#links td:last-child")
+    assert verdicts.all_inner_texts()[:4] == ["yes", "likely", "doubtful", ""]
+    assert "and 1 likely and 1 doubtful" in page.inner_text("#tiles")
+    looks = page.locator("#network .edge").evaluate_all(
+        "(edges) => edges.map(getComputedStyle).map((s) => [s.stroke, s.strokeDasharray])"
+    )
+    assert [len(set(own)) for own in zip(*looks, strict=True)] == [3, 3]
+    assert page.locator("#network .edge.likely").count() == 1
+    for note in "links", "network", "heatmap":
+        assert "no guarantee" in page.inner_text(f"#{note}-note")
+    picture = "document.querySelector('canvas').toDataURL()"
+    marked = page.evaluate(picture)
+    drawn(replace(snapshot, _likely=frozenset()))
+    assert page.evaluate(picture) != marked
+    assert "likely" not in page.inner_text("#main")
 
 
 @pytest.mark.parametrize(

@@ -10,6 +10,9 @@ from prometheus_client.parser import text_string_to_metric_families
 from tests.interface import sample, surface
 from tests.support.broker import PASSWORD, USER
 from tests.support.processes import Daemon, wait_for
+from tests.support.snapshots import invented
+
+from gglm_connectors.outputs.prometheus.series import families as series_of
 
 ROUTES = "/", "/healthz", "/metrics", "/readyz", "/snapshot.json"
 
@@ -44,10 +47,14 @@ def running(broker, tmp_path_factory):
 @pytest.fixture(scope="module")
 def series(running):
     """The type and sample of each of gglm's own series."""
+    # A link is likely only for a while, so no stream can be relied on to end with one.
+    made = {f.name: f for f in series_of({"shop": invented(2, [(0, 1, "likely", 9)])}, 100)}
+    (likely,) = text_string_to_metric_families(made["gglm_likely_link_evidence"].as_text())
 
     def complete():
         families = text_string_to_metric_families(running.get("/metrics")[1])
         own = [family for family in families if family.name.startswith("gglm_")]
+        own = [likely if family.name == likely.name else family for family in own]
         return all(f.samples for f in own) and [(f.type, s) for f in own for s in f.samples]
 
     return wait_for(complete, "a series of every metric, to show its labels")

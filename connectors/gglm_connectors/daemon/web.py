@@ -10,7 +10,7 @@ from gglm_connectors.daemon.solver_thread import SolveResult
 from gglm_connectors.daemon.status import Status
 from gglm_connectors.listener import METRICS_TEXT, Reply, Route, verdict
 from gglm_connectors.options.groups import ServingOptions
-from gglm_connectors.outputs.as_json import as_json, json_text
+from gglm_connectors.outputs.as_json import as_json, json_bytes
 from gglm_connectors.outputs.page.markup import html
 from gglm_connectors.outputs.page.view import AHEAD, view
 
@@ -34,8 +34,8 @@ def routes(status: Status, scheduler: SolveScheduler, serving: ServingOptions) -
                     "error": "no such stream here, or none solved yet",
                     "streams": [*results],
                 }
-                return Reply(json_text(missing).encode(), _JSON, HTTPStatus.NOT_FOUND)
-            return Reply(json_text(content(name, results[name], [*results])).encode(), _JSON)
+                return Reply(json_bytes(missing), _JSON, HTTPStatus.NOT_FOUND)
+            return Reply(json_bytes(content(name, results[name], [*results])), _JSON)
 
         return route
 

@@ -49,7 +49,7 @@ class Placebo:
             raise UsageError("--placebo has no steps to shift")
         options, steps = estimator.options, stored.last - stored.first + 1
         chosen = shifts.choose(options, stored.width, stored.rows, steps, self._copies)
-        certified, usable = [], []
+        certified, likely, usable = [], [], []
         with progress.bar("Replaying placebos") as report:
             for done, offsets in enumerate(chosen.offsets):
                 copy = gglm.Estimator(estimator.locations, **options.keywords())
@@ -58,12 +58,15 @@ class Placebo:
                     report((done + copy.steps / stored.rows) / self._copies)
                 snapshot = copy.solve()
                 certified.append(between_locations(snapshot))
+                likely.append(between_locations(snapshot, "likely"))
                 usable.append(sum(snapshot.usable_steps.values()))
         return PlaceboResult(
             certified=certified,
             real=between_locations(real),
             period=chosen.period.name if chosen.period else None,
             usable_share=min(usable) / max(sum(real.usable_steps.values()), 1),
+            likely=likely,
+            real_likely=between_locations(real, "likely"),
         )
 
 
@@ -84,11 +87,11 @@ def shifted(stored: StoredSteps, chosen: shifts.Shifts, offsets: list[int]) -> I
         yield block.part(slice(len(places)))._replace(counts=np.column_stack(columns))
 
 
-def between_locations(snapshot: gglm.Snapshot) -> int:
-    """Certified links, less those of a location to itself or among its own states."""
+def between_locations(snapshot: gglm.Snapshot, verdict: str = "certified") -> int:
+    """Links with this verdict, less those of a location to itself or among its own states."""
     channels = len(snapshot.outcomes) // len(snapshot.locations)
     location = {target: index // channels for index, target in enumerate(snapshot.outcomes)}
     return sum(
-        link.verdict == "certified" and location[link.source] != location[link.target]
+        link.verdict == verdict and location[link.source] != location[link.target]
         for link in snapshot.links
     )

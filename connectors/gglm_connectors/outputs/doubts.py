@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import gglm
+from gglm_connectors.outputs.ranking import ranked_links
 
 _MOST_NAMES = 5  # in one remark, so that it stays a line or two
 
@@ -20,6 +21,7 @@ FINDINGS = {
     "rhythm": Finding("rhythm", "the counts follow a rhythm that the model lacks"),
     "together": Finding("moving together", None),
 }
+NO_GUARANTEE = "A likely link has strong evidence and no rival explanation, but no guarantee."
 _REASONS = {
     "moving_baseline": "a moving baseline could be the cause",
     "rhythm": "a daily or weekly rhythm could be the cause",
@@ -32,6 +34,10 @@ _REASONS = {
 
 def doubtful(snapshot: gglm.Snapshot) -> list[gglm.Link]:
     return [link for link in snapshot.links if link.verdict == "doubtful"]
+
+
+def likely(snapshot: gglm.Snapshot) -> list[gglm.Link]:
+    return [link for link in snapshot.links if link.verdict == "likely"]
 
 
 def checks_began_late(snapshot: gglm.Snapshot) -> bool:
@@ -80,16 +86,24 @@ def in_a_word(link: gglm.Link | None) -> str:
 
 
 def why(link: gglm.Link) -> str:
-    """A link's reasons as a sentence, or nothing if it has none."""
+    """Why a link is not certain, as a sentence, or nothing."""
+    if link.verdict == "likely":
+        return NO_GUARANTEE
     return _sentence([_REASONS[reason] for reason in link.reasons])
+
+
+def about_likely(snapshot: gglm.Snapshot) -> list[str]:
+    """The likely links with the most evidence and what the word is worth, or nothing."""
+    names = [_name(link) for link in likely(snapshot)]
+    return [f"Likely: {some(names)}. {NO_GUARANTEE}"] if names else []
 
 
 def about_links(snapshot: gglm.Snapshot) -> list[str]:
     """The strongest links that each reason applies to. Reasons with the same links share a line."""
     by_reason = defaultdict[str, list[str]](list)
-    for link in sorted(doubtful(snapshot), key=lambda link: -abs(link.estimate)):
-        for reason in link.reasons:
-            by_reason[reason].append(f"{link.source} → {link.target}")
+    for link, _, _ in ranked_links(snapshot):
+        for reason in link.reasons if link.verdict == "doubtful" else ():
+            by_reason[reason].append(_name(link))
     by_links = defaultdict[tuple[str, ...], list[str]](list)
     for name, text in _REASONS.items():
         if name in by_reason and name != "unchecked":
@@ -115,6 +129,10 @@ def failed_checks(snapshot: gglm.Snapshot) -> list[str]:
         whose = "" if shared_advice or len(failed) == 1 else f"For {first.target}: "
         lines.append(f"Failed check, {FINDINGS[name].name}, at {where}. {whose}{first.advice}")
     return lines
+
+
+def _name(link: gglm.Link) -> str:
+    return f"{link.source} → {link.target}"
 
 
 def _sentence(clauses: Sequence[str]) -> str:

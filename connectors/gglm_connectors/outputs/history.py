@@ -2,14 +2,14 @@
 
 import time
 import uuid
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from datetime import UTC, datetime
+from itertools import chain
 from logging import ERROR
 from pathlib import Path
 from typing import NamedTuple
 
-import numpy as np
 import pyarrow as pa
 from pyarrow import parquet
 
@@ -17,7 +17,7 @@ import gglm
 from gglm_connectors.errors import UsageError
 from gglm_connectors.logs import log
 from gglm_connectors.outputs import atomic_files
-from gglm_connectors.outputs.ranking import bounds_by_kind
+from gglm_connectors.outputs.ranking import Selection, bounds_by_kind
 
 VERSION = 1
 SCHEMA = pa.schema(
@@ -54,41 +54,57 @@ class HistoryPoint(NamedTuple):
 Sink = Callable[[HistoryPoint], None]
 
 
-def rows(point: HistoryPoint) -> pa.Table:
-    snapshot, parts = point.snapshot, []
-    for kind, (bounds, chosen) in bounds_by_kind(snapshot).items():
-        labels = [bounds.labels[row] for row in chosen]
-        same = {"stream": point.stream, "steps": snapshot.steps, "time": point.time, "kind": kind}
-        same["guarantee"] = snapshot.guarantee
-        columns = {
-            name: pa.repeat(pa.scalar(v, SCHEMA.field(name).type), len(labels))
-            for name, v in same.items()
-        }
-        columns |= {name: [getattr(label, name) for label in labels] for name in gglm.Label._fields}
-        columns |= {side: np.take(getattr(bounds, side), chosen) for side in gglm.Interval._fields}
-        columns["outcome"] = [
-            str(snapshot.outcomes.get(label.target or "", snapshot.status)) for label in labels
-        ]
-        parts.append(pa.table(columns, schema=SCHEMA))
-    return pa.concat_tables(parts).combine_chunks()
+def pieces(point: HistoryPoint) -> Iterator[pa.Table]:
+    """A point's rows. A small model's are one table, and a large one's never are all in memory."""
+    parts: list[pa.Table] = []
+    for kind, (bounds, chosen) in bounds_by_kind(point.snapshot).items():
+        for start in range(0, len(chosen), _ROWS):
+            if sum(map(len, parts)) >= _ROWS:
+                yield pa.concat_tables(parts)
+                parts = []
+            parts.append(_table(point, kind, Selection(bounds, chosen[start : start + _ROWS])))
+    yield pa.concat_tables(parts).combine_chunks()
+
+
+def _table(point: HistoryPoint, kind: str, chosen: Selection) -> pa.Table:
+    snapshot, (bounds, rows) = point.snapshot, chosen
+    same = {"stream": point.stream, "steps": snapshot.steps, "time": point.time, "kind": kind}
+    same["guarantee"] = snapshot.guarantee
+    columns = {
+        name: pa.repeat(pa.scalar(v, SCHEMA.field(name).type), len(rows))
+        for name, v in same.items()
+    }
+    columns |= {name: bounds.column(name, rows) for name in gglm.Label._fields}
+    columns |= {side: getattr(bounds, side)[rows] for side in gglm.Interval._fields}
+    outcomes: dict[str | None, str] = {name: str(own) for name, own in snapshot.outcomes.items()}
+    outcomes[None] = snapshot.status
+    columns["outcome"] = list(map(outcomes.get, columns["target"]))
+    return pa.table(columns, schema=SCHEMA)
+
+
+@contextmanager
+def _writing(path: Path) -> Iterator[parquet.ParquetWriter]:
+    with (
+        atomic_files.replacing(path) as draft,
+        parquet.ParquetWriter(draft, SCHEMA, compression="zstd") as writer,
+    ):
+        yield writer
 
 
 @contextmanager
 def to_file(path: Path) -> Iterator[Sink]:
     waiting: list[pa.Table] = []
-    with (
-        atomic_files.replacing(path) as draft,
-        parquet.ParquetWriter(draft, SCHEMA, compression="zstd") as writer,
-    ):
+    with _writing(path) as writer:
 
         def flush() -> None:
             writer.write_table(pa.concat_tables([SCHEMA.empty_table(), *waiting]))
             waiting.clear()
 
         def add(point: HistoryPoint) -> None:
-            waiting.append(rows(point))
-            if len(waiting) >= _POINTS or len(waiting) * len(waiting[-1]) >= _ROWS:
-                flush()
+            for table in pieces(point):
+                waiting.append(table)
+                if len(waiting) >= _POINTS or len(waiting) * len(table) >= _ROWS:
+                    flush()
 
         yield add
         flush()
@@ -115,10 +131,11 @@ class HistoryFolder:
 
     def add(self, point: HistoryPoint) -> None:
         self._added[point.stream] = time.monotonic()
-        self._waiting.append(rows(point._replace(time=point.time or datetime.now(UTC))))
+        tables = pieces(point._replace(time=point.time or datetime.now(UTC)))
+        self._waiting.append(next(tables))
         self._rows += len(self._waiting[-1])
-        if self._rows >= _ROWS:
-            self.flush()
+        if self._rows >= _ROWS:  # always so if there are more pieces, and a part has whole points
+            self.flush(tables)
 
     def forget(self, stream: str) -> None:
         self._added.pop(stream, None)
@@ -127,15 +144,16 @@ class HistoryFolder:
         if time.monotonic() - self._flushed > _PART_EVERY:
             self.flush()
 
-    def flush(self) -> None:
+    def flush(self, more: Iterable[pa.Table] = ()) -> None:
         waiting, self._waiting, self._rows, self._flushed = self._waiting, [], 0, time.monotonic()
         if not waiting:
             return
         # The random part keeps apart the files of members that share the folder.
         name = f"{datetime.now(UTC):%Y%m%dT%H%M%S.%fZ}-{uuid.uuid4().hex[:8]}.parquet"
         try:
-            with atomic_files.replacing(self._path / name) as draft:
-                parquet.write_table(pa.concat_tables(waiting), draft, compression="zstd")
+            with _writing(self._path / name) as writer:
+                for table in chain([pa.concat_tables(waiting)], more):
+                    writer.write_table(table)
         except (OSError, UsageError) as error:  # a replay can make this part again
             self.failures += 1
             log(ERROR, "history not written", why=str(error))

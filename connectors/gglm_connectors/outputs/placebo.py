@@ -1,7 +1,9 @@
 """What the placebos of a replay found, for people and for programs."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
+from gglm_connectors.outputs.doubts import NO_GUARANTEE
 from gglm_connectors.outputs.terminal import Section
 
 # Bounds widen by about a sixth when a quarter of the steps is lost. Beyond that, a copy's count is
@@ -14,6 +16,8 @@ class PlaceboResult(NamedTuple):
     real: int  # the same in the stream itself
     period: str | None  # the shifts were whole numbers of these, such as "days"
     usable_share: float  # of the stream's usable steps, in the copy that has the fewest
+    likely: Sequence[int] = ()  # as `certified` and `real`, of likely links
+    real_likely: int = 0
 
     @property
     def notes(self) -> list[str]:
@@ -26,13 +30,18 @@ class PlaceboResult(NamedTuple):
 
     @property
     def lines(self) -> list[str]:
-        runs, counts = len(self.certified), ", ".join(f"{count:,}" for count in self.certified)
+        runs, counts = len(self.certified), _listed(self.certified)
         copies = "a copy" if runs == 1 else f"{runs:,} copies"
         by = f"by whole {self.period}" if self.period else "in time"
         lines = [
             f"Placebo: the data certify {self.real:,} link(s) between locations. With each "
             f"location shifted {by}, so that none can drive another, {copies} certified {counts}."
         ]
+        if self.real_likely or any(self.likely):
+            lines.append(
+                f"The data have {self.real_likely:,} likely link(s) between locations, and "
+                f"{copies} had {_listed(self.likely)}. {NO_GUARANTEE}"
+            )
         if any(self.certified):
             lines.append(
                 f"Warning: placebos certify links, {sum(self.certified) / runs:.1f} on average, so "
@@ -42,5 +51,9 @@ class PlaceboResult(NamedTuple):
         return lines
 
     def section(self) -> Section:
-        data = {"runs": len(self.certified), "certified": self.certified}
+        data = {"runs": len(self.certified), "certified": self.certified, "likely": self.likely}
         return Section({"placebo": data}, [*self.lines])
+
+
+def _listed(counts: Sequence[int]) -> str:
+    return ", ".join(f"{count:,}" for count in counts)

@@ -1,6 +1,7 @@
 """Prints a snapshot on standard output, as tables or as JSON."""
 
 import math
+import sys
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -11,8 +12,8 @@ from rich.text import Text
 
 import gglm
 from gglm_connectors.outputs import doubts
-from gglm_connectors.outputs.as_json import as_json, json_text
-from gglm_connectors.outputs.ranking import Verdicts, bounds_by_kind, lag_text
+from gglm_connectors.outputs.as_json import as_json, json_pieces
+from gglm_connectors.outputs.ranking import Selection, Verdicts, bounds_by_kind, lag_text
 from gglm_connectors.outputs.verdict import BURST, advice, baseline_meaning, headline, remarks
 
 MAX_ROWS = 60  # of one table, which is about a screenful; --json has them all
@@ -29,7 +30,8 @@ class Section(NamedTuple):
 def emit(sections: Sequence[Section], as_data: bool) -> None:
     if as_data:
         merged = {key: value for section in sections for key, value in section.data.items()}
-        print(json_text(merged))
+        sys.stdout.writelines(json_pieces(merged))
+        print()
         return
     console = Console(highlight=False, markup=False, emoji=False)
     if not console.is_terminal:
@@ -56,11 +58,12 @@ def show(
     summary, guarantee = headline(snapshot)
     shown: list[Table | str] = [title + summary, guarantee]
     if snapshot.status != "warming_up":
-        shown.append(_locations(snapshot))
+        kinds = bounds_by_kind(snapshot)
+        shown.append(_locations(snapshot, kinds["baseline"], kinds["branching"]))
         if len(snapshot.totals):
-            shown.append(_influences(snapshot))
+            shown.append(_influences(snapshot, kinds["influence"]))
         if len(snapshot.covariates) or len(snapshot.contrasts):
-            shown.append(_named(snapshot))
+            shown.append(_named(kinds["contrast"], kinds["covariate"]))
         shown += [*baseline_meaning(snapshot), *alarms(snapshot)]
     emit(
         [Section({}, shown), *extras, Section({}, [*advice(snapshot), *remarks(snapshot), *notes])],
@@ -70,11 +73,13 @@ def show(
 
 def alarms(snapshot: gglm.Snapshot) -> list[str]:
     estimate, bounds = cells(snapshot.spectral_radius)
-    doubtful = len(doubts.doubtful(snapshot))
+    counts = {"likely": len(doubts.likely(snapshot)), "doubtful": len(doubts.doubtful(snapshot))}
+    others = " and ".join(f"{count:,} {verdict}" for verdict, count in counts.items() if count)
     lines = [
         f"Certified links: {len(snapshot.certified):,} of {len(snapshot.totals):,}"
-        + (f", and {doubtful:,} doubtful" if doubtful else "")
-        + f". Spectral radius: {estimate} ({bounds}), where 1 is runaway."
+        + (others and f", and {others}")
+        + f". Spectral radius: {estimate} ({bounds}), where 1 is runaway.",
+        *doubts.about_likely(snapshot),
     ]
     if doubts.radius_in_doubt(snapshot):
         lines.append("What casts doubt on links can inflate the radius and branching ratios too.")
@@ -120,39 +125,36 @@ def new_table(names: Sequence[str], numbers: Sequence[str]) -> Table:
     return table
 
 
-def _locations(snapshot: gglm.Snapshot) -> Table:
+def _locations(snapshot: gglm.Snapshot, baselines: Selection, ratios: Selection) -> Table:
     table = new_table(["location"], ["baseline", "bounds", "branching", "bounds", "dispersion"])
-    baselines = {str(label.target): found for label, found in snapshot.parameters if not label.lag}
-    for label, branching in list(snapshot.branching)[:MAX_ROWS]:
+    columns = (chosen.first(MAX_ROWS).items() for chosen in (baselines, ratios))
+    for (label, baseline), (_, branching) in zip(*columns, strict=True):
         name = str(label.target)
         mark = " (rejected)" * (snapshot.outcomes[name] == gglm.Outcome.REJECTED)
         dispersion = f"{snapshot.dispersion[name]:,.2f}"
-        table.add_row(
-            Text(printable(name) + mark), *cells(baselines[name]), *cells(branching), dispersion
-        )
+        table.add_row(Text(printable(name) + mark), *cells(baseline), *cells(branching), dispersion)
     if (rest := len(snapshot.outcomes) - MAX_ROWS) > 0:
         table.caption = f"{rest:,} more are in --json."
     return table
 
 
-def _influences(snapshot: gglm.Snapshot) -> Table:
+def _influences(snapshot: gglm.Snapshot, links: Selection) -> Table:
     table = new_table(["source", "target"], ["lag", "influence", "bounds", "certain"])
-    links, verdicts = bounds_by_kind(snapshot)["influence"], Verdicts(snapshot)
+    verdicts = Verdicts(snapshot)
     if len(links.rows) > MAX_ROWS:
         table.caption = f"The strongest {MAX_ROWS} of {len(links.rows):,}; all are in --json."
         links = links.strongest(MAX_ROWS, verdicts)
-    parameters = list(links.bounds)
-    for row in links.rows:
-        label, found = parameters[row]
+    for row, (label, found) in zip(links.rows.tolist(), links.items(), strict=True):
         names = (Text(printable(name or "")) for name in (label.source, label.target))
         certain = doubts.in_a_word(verdicts.of(links.bounds, row))
         table.add_row(*names, lag_text(label), *cells(found), certain)
     return table
 
 
-def _named(snapshot: gglm.Snapshot) -> Table:
+def _named(*kinds: Selection) -> Table:
     table = new_table(["covariate or contrast", "target"], ["estimate", "bounds"])
-    for label, found in [*snapshot.contrasts, *snapshot.covariates][:MAX_ROWS]:
+    rows = [item for chosen in kinds for item in chosen.first(MAX_ROWS).items()]
+    for label, found in rows[:MAX_ROWS]:
         table.add_row(
             *(Text(printable(t or "")) for t in (label.name, label.target)), *cells(found)
         )

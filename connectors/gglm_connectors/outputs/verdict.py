@@ -50,13 +50,15 @@ def advice(snapshot: gglm.Snapshot) -> list[str]:
     """What to do when the data are too short for the model."""
     waiting = [n for n, outcome in snapshot.outcomes.items() if outcome == gglm.Outcome.WARMING_UP]
     totals = snapshot.totals
+    likely = len(doubts.likely(snapshot))
+    only_likely = likely == len(snapshot.links)
     # An influence of 1 is enough to run away, so a wider interval says nothing.
-    vague = not snapshot.links and (totals.upper - totals.lower > 1).sum() > len(totals) / 2
+    vague = only_likely and (totals.upper - totals.lower > 1).sum() > len(totals) / 2
     if not waiting and not vague:
         return []
     name = min(waiting or snapshot.outcomes, key=snapshot.usable_steps.__getitem__)
     tables = snapshot.parameters, snapshot.seasons, snapshot.covariates
-    size = sum(label.target == name for table in tables for label in table.labels)
+    size = sum(int((table.column("target") == name).sum()) for table in tables)
     where = f" at {len(waiting):,} location(s)" if 0 < len(waiting) < len(snapshot.outcomes) else ""
     usable = snapshot.usable_steps[name]
     # Gaps and lags are blamed only if they took over half the steps, and more than a handful.
@@ -64,8 +66,9 @@ def advice(snapshot: gglm.Snapshot) -> list[str]:
     # One missing count costs all locations a step. Then none is named as if it were the cause.
     alike = lost and len(snapshot.outcomes) > 1 and set(snapshot.usable_steps.values()) == {usable}
     who = "each location" if alike else repr(name)
+    say = "prove" if likely and not waiting else "say"  # a likely link does say something
     return [
-        f"The data are too short to say anything{where}: {who} has {usable:,} usable steps for "
+        f"The data are too short to {say} anything{where}: {who} has {usable:,} usable steps for "
         f"{size:,} parameters{', as gaps and lags took the rest' * lost}. Get more data, or try a "
         "smaller model: a lower --memory, grouped --lags, --neighbours, or fewer locations (--top)."
     ]

@@ -8,8 +8,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 import gglm
+from gglm_connectors.outputs.ranking import Rows, Selection, Verdicts
 
 _MOST_POINTS = 60  # enough for a small chart; the daemon keeps this many for every stream
+_MOST_TOTALS = 20_000  # in one point. All of a million, in 60 points, would take 720 MB.
 _INTERVAL = np.dtype([(side, np.float32) for side in gglm.Interval._fields])
 _CLIPPED = 1e30  # larger values are clipped, as they might overflow single precision
 UNBOUNDED = _CLIPPED / 10  # from here on, a value in a trace stands for infinity
@@ -21,14 +23,20 @@ class TracePoint(NamedTuple):
     steps: int
     time: datetime | None
     intervals: NDArray[np.void]
+    kept: Rows | None = None  # the rows of the totals that it has, rising; None if it has all
 
     @property
     def spectral_radius(self) -> NDArray[np.void]:
         return self.intervals[:1]
 
-    @property
-    def totals(self) -> NDArray[np.void]:
-        return self.intervals[1:]
+    def totals(self, rows: Rows) -> NDArray[np.void]:
+        """One that was not kept is NaN."""
+        if self.kept is None:
+            return self.intervals[1 + rows]
+        places = self.kept.searchsorted(rows).clip(max=len(self.kept) - 1)
+        found: NDArray[np.void] = self.intervals[1 + places]
+        found[self.kept[places] != rows] = np.nan
+        return found
 
 
 @dataclass(frozen=True)
@@ -38,11 +46,16 @@ class Trace:
     points: tuple[TracePoint, ...] = ()
 
     def extended(self, snapshot: gglm.Snapshot, time: datetime | None) -> "Trace":
-        intervals = np.empty(1 + len(snapshot.totals), _INTERVAL)
+        totals, kept = snapshot.totals, None
+        if len(totals) > _MOST_TOTALS:
+            every = Selection(totals, np.arange(len(totals)))
+            kept = np.sort(every.strongest(_MOST_TOTALS, Verdicts(snapshot)).rows)
+        intervals = np.empty(1 + min(len(totals), _MOST_TOTALS), _INTERVAL)
         for side, radius in snapshot.spectral_radius._asdict().items():
-            values = np.append(radius, getattr(snapshot.totals, side))
+            values = getattr(totals, side)
+            values = np.append(radius, values if kept is None else values[kept])
             intervals[side] = values.clip(-_CLIPPED, _CLIPPED)
-        points = [*self.points, TracePoint(snapshot.steps, time, intervals)]
+        points = [*self.points, TracePoint(snapshot.steps, time, intervals, kept)]
         if len(points) > _MOST_POINTS:
             # Drop the point whose neighbours are closest. Distance is measured in √steps, which
             # keeps more points at the start, where the bounds move most.

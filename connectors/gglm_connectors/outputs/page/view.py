@@ -31,11 +31,10 @@ def view(
                 "source": index[str(label.source)],
                 "target": index[str(label.target)],
                 "lag": lag_text(label),
-                **_interval(chosen.bounds, row),
+                **interval._asdict(),
                 **_verdict(verdicts.of(chosen.bounds, row)),
             }
-            for row in chosen.rows
-            for label in [chosen.bounds.labels[row]]
+            for row, (label, interval) in zip(chosen.rows.tolist(), chosen.items(), strict=True)
         ]
 
     ranked, lagged = (
@@ -61,11 +60,13 @@ def view(
         "regimeStart": snapshot.regime_start,
         "radius": snapshot.spectral_radius._asdict(),
         "certified": len(snapshot.certified),
+        "likely": len(doubts.likely(snapshot)),
+        "likelyMeaning": doubts.NO_GUARANTEE,
         "doubtful": len(doubts.doubtful(snapshot)),
         "linkCount": len(totals),
         "targets": list(index),
         "outcomes": list(snapshot.outcomes.values()),
-        "baselines": [_interval(snapshot.parameters, row) for row in kinds["baseline"].rows],
+        "baselines": [interval._asdict() for _, interval in kinds["baseline"].items()],
         "branching": [interval._asdict() for _, interval in snapshot.branching],
         "bursts": [alarm.surprises[BURST] for alarm in alarms],
         "changeCounts": [alarm.changes for alarm in alarms],
@@ -80,14 +81,10 @@ def view(
             for point in trace.points
         ],
         "radiusHistory": radius_history,
-        "linkHistories": _histories([p.totals[ranked.rows[:_CHARTS]] for p in trace.points]),
+        "linkHistories": _histories([p.totals(ranked.rows[:_CHARTS]) for p in trace.points]),
         "latest": forecast.latest.T.tolist(),
         "forecasts": _forecasts(forecast),
     }
-
-
-def _interval(bounds: gglm.Bounds, row: int) -> dict[str, float]:
-    return {side: getattr(bounds, side).item(row) for side in gglm.Interval._fields}
 
 
 def _verdict(link: gglm.Link | None) -> dict[str, str]:

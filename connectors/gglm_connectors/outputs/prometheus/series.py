@@ -8,7 +8,13 @@ from typing import NamedTuple
 import gglm
 from gglm_connectors.outputs import doubts
 from gglm_connectors.outputs.prometheus.text_format import MetricFamily, labelled
-from gglm_connectors.outputs.ranking import Selection, Verdicts, bounds_by_kind, lag_text
+from gglm_connectors.outputs.ranking import (
+    RankedLink,
+    Selection,
+    Verdicts,
+    bounds_by_kind,
+    lag_text,
+)
 from gglm_connectors.outputs.verdict import LEVEL
 
 # A family's name, its labels' values and the value. A scrape builds tens of thousands of these,
@@ -44,6 +50,7 @@ FAMILIES = {
     "rejected_locations": _Spec((), "Locations that no parameters in the prior set fit."),
     "certified_links": _Spec((), "Links whose bounds exclude 0, with no rival explanation."),
     "doubtful_links": _Spec((), "Links whose bounds exclude 0, but have a rival explanation."),
+    "likely_links": _Spec((), "Links with strong evidence, but no proof and no guarantee."),
     "checked": _Spec((), "1 if the model is checked, 0 with a method that has no checks."),
     "failed_checks": _Spec(("check",), "Locations at which the check has failed."),
     "regime_steps": _Spec((), "Steps since the last restart after a change."),
@@ -61,6 +68,9 @@ FAMILIES = {
     "location_check_failed": _Spec(("target", "check"), "1, where the check has failed."),
     "link_certified": _Spec(("target", "source"), "1 if the link is certified, 0 if doubtful."),
     "link_reason": _Spec(("target", "source", "reason"), "1, for each reason to doubt the link."),
+    "likely_link_evidence": _Spec(
+        ("target", "source"), "The evidence for a likely link, which has no guarantee."
+    ),
     "changes_total": _Spec(("target",), "Changes detected in the location's parameters."),
     "surprises_total": _Spec(
         ("target", "below"), "Counts with a smaller predictive tail probability."
@@ -128,15 +138,16 @@ def _around_stream(names: tuple[str, ...], values: tuple[str, ...]) -> tuple[str
 def _always(snapshot: gglm.Snapshot, omitted: int) -> Iterator[Sample]:
     """The series that alerts need. The budget does not apply to them."""
     alarms, outcomes = snapshot.alarms.values(), list(snapshot.outcomes.values())
-    doubtful = len(doubts.doubtful(snapshot))
+    verdicts = [link.verdict for link in snapshot.links]
     values = {
         "steps_total": snapshot.steps,
         "epsilon": snapshot.epsilon,
         "guarantee_exact": snapshot.guarantee == "exact",
         "warnings": len(doubts.contradictions(snapshot)),
         "rejected_locations": outcomes.count(gglm.Outcome.REJECTED),
-        "certified_links": len(snapshot.links) - doubtful,
-        "doubtful_links": doubtful,
+        "certified_links": verdicts.count("certified"),
+        "doubtful_links": verdicts.count("doubtful"),
+        "likely_links": verdicts.count("likely"),
         "checked": snapshot.checked_from is not None,
         "regime_steps": snapshot.steps - snapshot.regime_start,
         "stream_changes_total": sum(alarm.changes for alarm in alarms),
@@ -178,7 +189,7 @@ def _budgeted(
         if kind == "location":
             samples += _locations(snapshot, count)
         elif kind == "verdict":
-            samples += _verdicts(links, count)
+            samples += _verdicts(verdicts.links[:count])
         elif kind == "check":
             failed = snapshot.checks[:count]
             samples += [("location_check_failed", (c.target, c.check), 1) for c in failed]
@@ -191,7 +202,7 @@ def _budgeted(
 
 def _bounds(kind: str, chosen: Selection, count: int, verdicts: Verdicts) -> Iterator[Sample]:
     bounds, rows = chosen if count == len(chosen.rows) else chosen.strongest(count, verdicts)
-    for row in rows:
+    for row in rows.tolist():
         label = bounds.labels[row]
         values = tuple(
             lag_text(label) if key == "lag" else getattr(label, key) for key in _KINDS[kind].labels
@@ -200,13 +211,15 @@ def _bounds(kind: str, chosen: Selection, count: int, verdicts: Verdicts) -> Ite
             yield f"{kind}_{side}", values, getattr(bounds, side).item(row)
 
 
-def _verdicts(links: Sequence[gglm.Link], count: int) -> Iterator[Sample]:
-    # The order is that of `Selection.strongest`, so that the same links keep bounds and verdicts.
-    ranked = sorted(links, key=lambda k: (k.verdict != "certified", -max(k.lower, -k.upper)))
-    for link in ranked[:count]:
-        yield "link_certified", (link.target, link.source), link.verdict == "certified"
+def _verdicts(links: Sequence[RankedLink]) -> Iterator[Sample]:
+    for link, evidence, _ in links:
+        ends = link.target, link.source
+        if link.verdict == "likely":  # `link_certified` would call it doubtful
+            yield "likely_link_evidence", ends, evidence
+        else:
+            yield "link_certified", ends, link.verdict == "certified"
         for reason in link.reasons:
-            yield "link_reason", (link.target, link.source, reason), 1
+            yield "link_reason", (*ends, reason), 1
 
 
 def _locations(snapshot: gglm.Snapshot, count: int) -> Iterator[Sample]:

@@ -39,7 +39,7 @@ function bandChart({ title, xs, middle, lower, upper, from, to, labels, past, li
       limit <= to && svg("line", { class: "limit", x1: left, x2: right, y1: y(limit), y2: y(limit) }),
       changes.filter((t) => t >= xs[0]).map((t) => svg("line", { class: "change", x1: x(t), x2: x(t), y1: top, y2: bottom })),
       past && svg("path", { class: "past", d: counted.join("") }),
-      svg("polyline", { class: "line", points: points(xs, middle, 0).join(" ") }),
+      svg("polyline", { class: "line", points: points(xs, middle, 0).filter((_, i) => middle[i] != null).join(" ") }),
       svg("text", { x: left, y: 122 }, labels.left),
       svg("text", { x: right, y: 122, "text-anchor": "end" }, labels.right)));
 }

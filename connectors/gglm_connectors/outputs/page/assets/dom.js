@@ -29,5 +29,6 @@ function number(value, round = Math.round) {
 const bounds = ({ lower, upper }) =>
   `${lower == null ? "−∞" : number(lower, Math.floor)} to ${upper == null ? "∞" : number(upper, Math.ceil)}`;
 
-// A link has a verdict only if its interval leaves out zero. Its rank is its place in the view.
-const linkOf = (link, rank) => ({ ...link, rank, sure: link.verdict === "certified", doubtful: link.verdict === "doubtful" });
+// A link has a verdict only if it is likely or its interval leaves out zero. Its rank is its place in the view.
+const linkOf = (link, rank) => ({ ...link, rank,
+  sure: link.verdict === "certified", likely: link.verdict === "likely", doubtful: link.verdict === "doubtful" });

@@ -16,7 +16,8 @@ function drawHeatmaps(view, focus) {
   const sizes = links.map((link) => Math.abs(link.estimate)).sort((a, b) => a - b);
   const most = sizes[Math.floor(sizes.length * 0.99)] || sizes.at(-1) || 1;
   put("heatmap-note", `Sources run across and targets down. Full colour is ${number(most)} or more, and orange is negative.` +
-    (nodes.length <= MOST_NAMED ? " A dot marks a certified influence" + (view.doubtful ? ", and a question mark a doubtful one." : ".") : " Pick a location to see its neighbours by name.") +
+    (nodes.length <= MOST_NAMED ? " A dot marks a certified influence" + (view.doubtful ? ", and a question mark a doubtful one." : ".") +
+      (view.likely ? " A ring marks a likely one, with no guarantee." : "") : " Pick a location to see its neighbours by name.") +
     (lags.length > MOST_LAGS ? ` The first ${MOST_LAGS} of ${lags.length} lags are shown.` : ""));
   put("heatmaps", lags.slice(0, MOST_LAGS).map((lag) =>
     html("figure", {}, html("figcaption", {}, `Lag ${lag}`), heatmap(view, nodes, place, links.filter((l) => l.lag === lag), most, room))));
@@ -34,13 +35,19 @@ function heatmap(view, nodes, place, links, most, room) {
   pen.fillStyle = colour("--page");
   pen.fillRect(edge, edge, side, side);
   Object.assign(pen, { font: "11px system-ui, sans-serif", textAlign: "center", textBaseline: "middle" });
-  for (const { source, target, estimate, sure, doubtful } of links) {
+  for (const { source, target, estimate, sure, likely, doubtful } of links) {
     pen.globalAlpha = Math.min(Math.abs(estimate) / most, 1);
     pen.fillStyle = colour(estimate < 0 ? "--minus" : "--main");
     pen.fillRect(at(source), at(target), Math.max(cell - named, 2), Math.max(cell - named, 2));
     pen.globalAlpha = 1;
     pen.fillStyle = colour("--ink");
     if (sure && named) pen.fillRect(at(source) + cell / 2 - 2, at(target) + cell / 2 - 2, 3, 3);
+    if (likely && named) {
+      pen.strokeStyle = pen.fillStyle;
+      pen.beginPath();
+      pen.arc(at(source) + (cell - 1) / 2, at(target) + (cell - 1) / 2, 3.5, 0, 2 * Math.PI);
+      pen.stroke();
+    }
     if (doubtful && named) pen.fillText("?", at(source) + cell / 2, at(target) + cell / 2);
   }
   pen.fillStyle = colour("--soft");

@@ -4,7 +4,7 @@
 const WIDE = 620, HIGH = 420, MARGIN = 44;
 const MOST_NODES = 40; // on the ring; more names would overlap
 const FEW_NODES = 12; // up to here there is room for large circles and for loops
-const FAINTEST = 0.02; // a weaker link that is not certified would only be clutter
+const FAINTEST = 0.02; // a weaker link that is neither certified nor likely would only be clutter
 
 // The south-west corners, if every name is a cell's such as N35E139, and otherwise null.
 function corners(names) {
@@ -52,7 +52,7 @@ function onRing(nodes, links) {
 }
 
 function arrow(link, from, to, radius, width, title, inwards) {
-  const kind = link.doubtful ? "unsure doubtful" : !link.sure ? "unsure" : link.estimate < 0 ? "minus" : "";
+  const kind = link.doubtful ? "unsure doubtful" : link.likely ? "unsure likely" : !link.sure ? "unsure" : link.estimate < 0 ? "minus" : "";
   const step = (point, angle, length) => ({ x: point.x + length * Math.cos(angle), y: point.y + length * Math.sin(angle) });
   const text = ({ x, y }) => `${x},${y}`;
   const head = 5 + 1.6 * width;
@@ -78,11 +78,11 @@ function arrow(link, from, to, radius, width, title, inwards) {
 
 function drawNetwork(view, all, focus, choose) {
   const cells = corners(view.targets), crowded = cells || view.targets.length > FEW_NODES;
-  const visible = all.filter((link) => link.sure || Math.abs(link.estimate) >= FAINTEST);
+  const visible = all.filter((link) => link.sure || link.likely || Math.abs(link.estimate) >= FAINTEST);
   const between = visible.filter((link) => !crowded || link.source !== link.target);
   const nodes = new Set(view.targets.length <= MOST_NODES || cells ? view.targets.keys() : focus == null ? [] : [focus]);
-  // There is room for up to 120 certified arrows. Others only fill the picture up to 20 or 30.
-  const room = Math.max(Math.min(between.filter((link) => link.sure).length, 120), cells ? 20 : 30);
+  // There is room for up to 120 certified or likely arrows. Others only fill the picture up to 20 or 30.
+  const room = Math.max(Math.min(between.filter((link) => link.sure || link.likely).length, 120), cells ? 20 : 30);
   const links = between.filter(({ source, target }) => {
     const fits = nodes.size + !nodes.has(source) + !nodes.has(target) <= Math.max(MOST_NODES, nodes.size);
     return fits && nodes.add(source).add(target);
@@ -110,6 +110,7 @@ function drawNetwork(view, all, focus, choose) {
   });
   put("network-title", cells ? "Who drives whom, on the map" : "Who drives whom");
   put("network-note", "Solid arrows are certified, dashed ones only estimated, and orange ones damp. " +
+    (view.likely ? "Dotted purple ones are likely, with no guarantee. " : "") +
     (view.doubtful ? "Dashed amber ones are doubtful. " : "") +
     (cells ? "Circles show baselines. " : "") + "A red ring marks a change, a failed check or a rejected model." +
     (links.length < between.length ? ` These are the strongest ${links.length}; pick a location for its own.` : ""));

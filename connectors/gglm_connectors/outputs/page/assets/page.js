@@ -31,9 +31,10 @@ function drawTiles(view) {
   const [model, modelMood] = view.status === "rejected" ? ["Rejected", "bad"] : view.status === "warming_up" ? ["Warming up", "warn"]
     : view.failedChecks.length ? ["Check failed", "bad"] : changed ? ["Changed", "bad"]
     : !view.checked ? ["Unchecked", "warn"] : view.inDoubt ? ["In doubt", "warn"] : ["Not rejected", "good"];
+  const others = ["likely", "doubtful"].filter((word) => view[word]).map((word) => `${whole(view[word])} ${word}`).join(" and ");
   put("tiles",
     tile("Certified links", `${whole(view.certified)} of ${whole(view.linkCount)}`,
-      (view.doubtful ? `and ${whole(view.doubtful)} doubtful, ` : "") + `after ${whole(view.steps)} steps`),
+      (others && `and ${others}, `) + `after ${whole(view.steps)} steps`),
     tile("Spectral radius; 1 is runaway", verdict, `${number(estimate)}, within ${bounds(view.radius)}`, mood),
     tile("Model", model, last ? `last change: ${short(view.targets[last.target], 24)}, by step ${whole(last.step)}` : "no change detected", modelMood),
     tile("Bursts", whole(sum(view.bursts)), "with a chance below 1 in a million"));
@@ -44,11 +45,12 @@ function drawLinks(view, links) {
   // The bars' axis ends at three times the largest estimate, so that one wide interval does not shrink the others.
   const to = Math.min(largest(top.map((link) => link.upper ?? Infinity)), 3 * typical) || 1;
   const from = -Math.min(largest(top.map((link) => -(link.lower ?? -Infinity))), 3 * typical);
+  put("links-note", view.likely ? view.likelyMeaning : "");
   put("links", table(["link", "", "estimate", "bounds", "certified"], top.map((link) =>
     html("tr", { class: link.sure ? "" : "unsure" },
       html("td", { title: linkName(view, link) }, linkName(view, link)), html("td", {}, intervalBar(link, from, to)),
       html("td", {}, number(link.estimate)), html("td", {}, bounds(link)),
-      html("td", { class: link.sure ? good(view) : "warn", title: link.why ?? "" }, link.word ?? "")))));
+      html("td", { class: link.sure ? good(view) : link.likely ? "likely" : "warn", title: link.why ?? "" }, link.word ?? "")))));
 }
 
 function drawLocations(view, nodes) {
