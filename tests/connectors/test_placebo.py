@@ -152,4 +152,4 @@ def test_a_range_of_a_topic_has_placebos_too(broker, gglm_cli):
     assert "name it with --stream" in gglm_cli(*call, expect=2)
     found = gglm_cli(*call, "--stream", "shop", "--json")
     assert {"source": "db", "target": "api"} in found["certified"]
-    assert found["placebo"] == {"runs": 2, "certified": [0, 0]}
+    assert found["placebo"] == {"runs": 2, "certified": [0, 0], "likely": [0, 0]}

@@ -72,7 +72,7 @@ function arrow(link, from, to, radius, width, title, inwards) {
     path = `M${text(step(from, along + turn, radius))}Q${text(bend)} ${text(step(tip, back, head * 0.8))}`;
   }
   return svg("g", {}, svg("title", {}, title),
-    svg("path", { class: `edge ${kind}`, d: path, "stroke-width": width }),
+    svg("path", { class: `edge ${kind}`, d: path, "stroke-width": link.likely ? Math.max(width, 2.2) : width }), // thinner dots vanish
     svg("polygon", { class: `head ${kind}`, points: [tip, step(tip, back + 0.42, head), step(tip, back - 0.42, head)].map(text).join(" ") }));
 }
 
