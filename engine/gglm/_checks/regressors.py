@@ -23,10 +23,10 @@ class Period(NamedTuple):
     bins: int
     knots: int  # what a season of this period should start with
 
-    def visits(self, rows: Rows) -> Ints:
-        """The bin of each row's first step, numbered through all periods."""
-        first = rows.at - np.maximum(rows.stretch - 1, 0)
-        return _kernels.checks.visits(first, rows.clock_offset, self.bins / self.steps)
+    def visits(self, rows: Rows, last: bool = False) -> Ints:
+        """The bin of each row's first or `last` step, numbered through all periods."""
+        at = rows.at if last else rows.at - np.maximum(rows.stretch - 1, 0)
+        return _kernels.checks.visits(at, rows.clock_offset, self.bins / self.steps)
 
 
 def periods(options: Options, width: int) -> tuple[Period, ...]:

@@ -58,6 +58,7 @@ class Together(NamedTuple):
     variance_ratio: Floats  # the target's residual variance over the source's
     suspected: Bools
     failed: Bools
+    coincide: Bools  # the same suspicion from the pilot's residuals alone
 
 
 def together(layout: Layout, predicted: SameStepSums, within_spans: SameStepSums) -> Together:
@@ -70,7 +71,8 @@ def together(layout: Layout, predicted: SameStepSums, within_spans: SameStepSums
     # A location's own states exclude each other, which is no news.
     apart = edges.targets // channels != edges.sources // channels
     level = math.log(max(apart.sum(), 1) / (EPSILON_SHARE * layout.options.epsilon))  # ln(1/α)
-    score = np.minimum(_score(predicted), _score(within_spans)) * apart
+    overall = _score(predicted) * apart
+    score = np.minimum(overall, _score(within_spans))
     # Robbins' normal mixture, which a standardised random walk ever crosses with probability α.
     age = 1 + predicted.steps / _TUNED_STEPS
     return Together(
@@ -79,6 +81,7 @@ def together(layout: Layout, predicted: SameStepSums, within_spans: SameStepSums
         variance_ratio=ratio(sums.target2, sums.source2),
         suspected=score > _SUSPICIOUS,
         failed=score**2 * (age - 1) > age * (2 * level + np.log(age)),
+        coincide=overall > _SUSPICIOUS,
     )
 
 

@@ -78,13 +78,12 @@ class Innovations:
         new = _kernels.innovations.innovations(
             values, rows.stretch, _LENGTHS, self.coefficients, sums, variance
         )
-        # Stretches end at events, so their innovations would bias a mean by time of day.
-        for period in periods(layout.options, width)[: 0 if rows.stretch.any() else 1]:
-            bins, most_seen = (
-                period.visits(rows) % period.bins,
-                _CYCLES * period.steps / period.bins,
+        for period in periods(layout.options, width)[:1]:
+            visits = period.visits(rows), period.visits(rows, last=True)
+            most_seen = _CYCLES * period.steps / period.bins
+            _kernels.innovations.remove_rhythm(
+                new, values, rows.stretch, visits, most_seen, _RHYTHMIC, sums
             )
-            _kernels.innovations.remove_rhythm(new, values, bins, most_seen, _RHYTHMIC, sums)
         lags = np.concatenate([self.latest, new[:, :width]])
         first = layout.groups[0].coefficients.exogenous
         found = np.zeros((first + len(layout.lag_ranges) * width, steps))

@@ -13,6 +13,7 @@ from gglm._arrays import Ints
 from gglm._convex.constraints import ConstraintSet
 from gglm._model.layout import Layout
 from gglm._model.location_group import LocationGroup
+from gglm._model.scheme import Scheme
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,7 +24,7 @@ class SpanGroup:
     columns: Ints  # (D, p): each design's regressors among all features
     targets: Ints  # (D, T)
     published: bool  # whether these are the bounds of `drift`, or only serve the verdicts
-    wide: bool  # whether the stream has shared weights, and so too many targets for full fits
+    scheme: Scheme
 
 
 @lru_cache(maxsize=32)
@@ -42,7 +43,7 @@ def span_groups(layout: Layout, published: bool) -> tuple[SpanGroup, ...]:
         else:
             columns = np.concatenate([g.columns for g in alike if g.columns is not None])
         targets = model.targets.reshape(len(columns), -1)
-        found.append(SpanGroup(model, columns, targets, published, layout.scheme.shared))
+        found.append(SpanGroup(model, columns, targets, published, layout.scheme))
     return tuple(found)
 
 

@@ -27,6 +27,7 @@ from gglm._sequences.efficient import clip_after
 from gglm._sequences.mixture_boundary import bet_thresholds
 from gglm._sequences.pilot import warm_up_steps
 
+_RARE = 0.25  # the mean of a regressor that is mostly 0
 _RIDGE = 1e-10  # relative; instruments that depend on each other more closely than this count once
 
 
@@ -123,7 +124,7 @@ class SpanPolicies:
     def _solved(
         self, group: SpanGroup, equations: NormalEquations, constraints: ConstraintSet
     ) -> Floats:
-        if not group.wide:
+        if not group.scheme.shared:
             return equations.solve(constraints)
         # Until there are residuals, counts are taken for Poisson.
         steps, sums = np.maximum(self.steps, 1), self.sums
@@ -163,6 +164,8 @@ class SpanPolicies:
         steered = _kernels.directions.policy_directions(aims, inverse, slopes, steps, block)
         directions = np.zeros(self.fixed.directions.shape)
         directions[:, :count, :size] = steered @ first_stage.mT
+        if group.scheme.edition > 1 and not group.published:
+            directions /= self._overshoot(group, directions)[..., None]
         if group.published:
             n = steps[:, None, None]
             means = Projection(
@@ -182,6 +185,17 @@ class SpanPolicies:
         shrunk = replace(self.equations(group), gram=gram)
         beta = self._solved(group, shrunk, group.model.constraints.sign_limits)
         return replace(self, fixed=SpanPlan(ready, directions, clip_after(steps), beta))
+
+    def _overshoot(self, group: SpanGroup, directions: Floats) -> Floats:
+        """(D, m): by what factor the events of a rare source would exceed the clip, at least 1.
+
+        Clipping them all would drown the policy in its own corrections for the other sources.
+        """
+        sums, steps = self.sums, np.maximum(self.steps, 1)
+        rare = (sums.zx[:, 0] < _RARE * steps[:, None]) & ~group.model.coefficients.is_exogenous
+        events = np.exp(np.log(sums.yz[:, 0] + 1).reshape(len(steps), -1).mean(axis=1))
+        peaks = (abs(directions) * rare[:, None]).max(axis=2) * (steps / events)[:, None]
+        return np.asarray(np.maximum(peaks / clip_after(steps)[:, None], 1))
 
     def warming_up(self, group: SpanGroup) -> Bools:
         # Residuals and policies begin with the block after the first plan.

@@ -41,7 +41,7 @@ class SpanGroupState:
         if not group.published:
             return cls(SpanPolicies.empty(group), None, None)
         regressors = CheckRegressors.empty(layout, len(group.columns))
-        detector = SharedDetector if group.wide else ChangeDetector
+        detector = SharedDetector if group.scheme.shared else ChangeDetector
         return cls(SpanPolicies.empty(group), regressors, detector.empty(group.model))
 
 

@@ -84,23 +84,58 @@ def innovations(
     return found
 
 
+@compiled(fast=True)
+def _add_idle(profile: Floats, seen: Floats, value: float, steps: float, most_seen: float) -> float:
+    """Add so many `steps` of one value to each of these means. Returns their sum before."""
+    total = 0.0
+    for place in range(len(profile)):
+        total += profile[place]
+        seen[place] = min(seen[place] + steps, most_seen)
+        profile[place] += (value - profile[place]) * min(steps / seen[place], 1.0)
+    return total
+
+
 @compiled()
 def remove_rhythm(
-    found: Floats, values: Floats, bins: Ints, most_seen: float, clear: float, sums: InnovationSums
+    found: Floats,
+    values: Floats,
+    stretch: Ints,
+    visits: tuple[Ints, Ints],
+    most_seen: float,
+    clear: float,
+    sums: InnovationSums,
 ) -> None:
-    """Take from the innovations `found` (n, S) their mean in their steps' `bins` (n,) so far.
+    """Take from the innovations `found` (n, S) their mean in their steps' bins so far.
 
     That adds noise, so it is done only in a series where those means have been seen to predict, by
     `clear` standard errors. A mean forgets once it has `most_seen` values. `found` and `sums`
     change in place, except where one of the `values` is missing.
+
+    `visits` numbers the bins of each row's first and last step through all periods. The other steps
+    of a `stretch` are spread evenly over those bins, with the last step's prediction.
     """
+    (first_visits, last_visits), bins = visits, sums.profile.shape[1]
     for s in range(found.shape[1]):
         profile, seen = sums.profile[s], sums.profile_seen[s]
         score, score2 = sums.rhythm_score[s], sums.rhythm_score2[s]
         for t in range(len(found)):
             if math.isnan(values[t, s]):
                 continue
-            place, new = np.uint64(bins[t]), found[t, s]
+            if stretch[t] > 1:
+                covered = min(max(last_visits[t] - first_visits[t], 1), bins)
+                steps, idle = (stretch[t] - 1) / covered, found[t, s] - values[t, s]
+                start = first_visits[t] % bins
+                wrapped = max(start + covered - bins, 0)
+                total = _add_idle(
+                    profile[start : start + covered],
+                    seen[start : start + covered],
+                    idle,
+                    steps,
+                    most_seen,
+                )
+                total += _add_idle(profile[:wrapped], seen[:wrapped], idle, steps, most_seen)
+                score += idle * steps * total
+            place, new = np.uint64(last_visits[t] % bins), found[t, s]
             usual = profile[place]
             if score > 0 and score * score > clear**2 * score2:
                 found[t, s] -= usual

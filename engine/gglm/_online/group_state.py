@@ -4,6 +4,8 @@ from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
 
+import numpy as np
+
 from gglm import _kernels
 from gglm._alarms.bursts import BurstCounter
 from gglm._alarms.changes import ChangeDetector
@@ -40,6 +42,9 @@ class GroupState:
 
     pilot: PilotFit
     bursts: BurstCounter
+    # (G, S): Σ y·X², where X is a source's count over all lags. It is about the variance of the
+    # number of events that follow the source.
+    followers: Floats | None
     policies: Policies | None = None
     unweighted: NormalEquations | None = None  # only with unit weights
     # Only with a method that tests its model.
@@ -56,13 +61,17 @@ class GroupState:
             if shared
             else PilotFit.empty(locations, size)
         )
+        followers = (
+            np.zeros((locations, group.coefficients.sources)) if layout.has_followers else None
+        )
         if options.drift:
-            return cls(pilot, bursts)
+            return cls(pilot, bursts, followers)
         policies = (SharedPolicies if shared else METHODS[options.method]).empty(layout, group)
         detector = SharedDetector if shared else ChangeDetector
         return cls(
             pilot,
             bursts,
+            followers,
             policies,
             NormalEquations.empty(locations, size) if options.weights == "unit" else None,
             detector.empty(group) if policies.tests_model else None,
@@ -113,7 +122,11 @@ class GroupState:
         bursts = self.bursts.absorb(weighted, self.pilot, chunk.first_row)
         bets = self.bets and self.bets.absorb(group, design, self.pilot)
         pilot = self.pilot.absorb(weighted)
-        state = GroupState(pilot, bursts, policies, unweighted, changes, checks, bets)
+        if (followers := self.followers) is not None:
+            followers = _kernels.accumulation.add_followers(
+                followers, design.x, design.y, group.coefficients.exogenous
+            )
+        state = GroupState(pilot, bursts, followers, policies, unweighted, changes, checks, bets)
         return state, changed
 
     def plan(self, layout: Layout, group: LocationGroup, block: int) -> "GroupState":
@@ -127,6 +140,7 @@ class GroupState:
         return GroupState(
             pilot,
             self.bursts.plan(pilot),
+            self.followers,
             policies and policies.plan(group, pilot, block),
             self.unweighted,
             changes,

@@ -13,7 +13,7 @@ from gglm._drift.span_policies import as_policy_sums
 from gglm._model.layout import Layout
 from gglm._online.intervals import Intervals, constant_problems, intervals, moving_problems
 from gglm._online.regime import Regime
-from gglm._online.verdicts import reasons, unchecked_reasons
+from gglm._online.verdicts import unchecked_reasons, verdicts
 
 _PERIODS_SEEN = 1.5  # before a period has repeated, its regressor can only show some other misfit
 
@@ -29,6 +29,7 @@ class Result:
     failed: Bools  # (L, k): for each of the checks' regressors
     partner: Ints  # (L,): the source that a target most clearly moves together with, or −1
     reasons: Bools  # (E, REASONS): why each link is in doubt
+    likely: Bools  # (E,)
 
 
 def solve(layout: Layout, regime: Regime, steps: int) -> Result:
@@ -49,10 +50,11 @@ def solve(layout: Layout, regime: Regime, steps: int) -> Result:
             suspected[early, index] = failed[early, index] = False
         pairs = together(layout, regime.same_step, regime.spans[-1].same_step)
         partner = _partners(layout, pairs)
-        doubts = reasons(layout, regime, steps, found, Findings(suspected, failed), pairs)
+        doubts, likely = verdicts(layout, regime, steps, found, Findings(suspected, failed), pairs)
     else:
         partner, doubts = np.full(width, -1), unchecked_reasons(layout, found)
-    return Result(steps, regime.start, regime.checked_from, found, failed, partner, doubts)
+        likely = np.zeros(len(doubts), bool)  # nothing has looked for a rival explanation
+    return Result(steps, regime.start, regime.checked_from, found, failed, partner, doubts, likely)
 
 
 def _findings(layout: Layout, regime: Regime, estimate: Floats) -> Iterator[tuple[Ints, Findings]]:

@@ -1,5 +1,6 @@
-"""Whether a link whose bounds exclude 0 has a rival explanation. docs/checks.md gives the rules."""
+"""Whether a link has a rival explanation, and whether it is likely. docs/checks.md has the rules."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -14,12 +15,14 @@ from gglm._model.layout import Layout
 from gglm._online.intervals import Intervals, intervals, moving_problems
 from gglm._online.regime import Regime
 from gglm._online.shared_cause import shared_cause
+from gglm._online.time_order import TimeOrder, time_order
 from gglm._snapshot import Outcome
 
 # The next three are in standard errors. A steady stream falls short at about one look in forty,
 # but that costs few links: one that has just been found is about 4 from 0 within spans.
 _SHORTFALL, _POOLED_SHORTFALL = 2.7, 2.3
 _CORROBORATION = 3.3  # a false link reaches this at one look in 2,000
+_LIKELY_LEAD = 2.5  # over its reverse; a link that a shared cause fakes reaches this once in 160
 # In a young stream, a few swings of a baseline look like feedback that explains most events, and no
 # check can yet tell the two apart. With a share s explained, n steps hold about n·(1 − s) swings.
 _YOUNG_STEPS, _FEWEST_SWINGS = 1500, 80
@@ -42,39 +45,87 @@ def unchecked_reasons(layout: Layout, found: Intervals) -> Bools:
     return np.transpose(Reasons(none, none, none, none, rejected, unchecked=~none))
 
 
-def reasons(
+class _Rivals(NamedTuple):
+    """What speaks for other explanations of each link, and what a link can answer with."""
+
+    moving: Bools
+    rhythm: Bools
+    changed: Bools
+    strict: Bools  # a check has failed at either end, or the target has changed
+    late: Bools  # the checks have seen too little
+    all_scores: Scores  # of every quantity, within spans
+    pairs: Together
+    order: TimeOrder
+
+
+def verdicts(
     layout: Layout, regime: Regime, steps: int, found: Intervals, checks: Findings, pairs: Together
-) -> Bools:
-    """As `Result.reasons`."""
-    (targets, sources), positions = layout.edges, layout.tables["totals"].positions
+) -> tuple[Bools, Bools]:
+    """`reasons` and `likely` of `Result`."""
+    positions, spans = layout.tables["totals"].positions, regime.spans[-1]
+    rivals = _rivals(layout, regime, steps, found, checks, pairs)
+    scores, order = rivals.all_scores.at(positions), rivals.order
+
+    # A suspicion asks a link to show within spans, and a failure at either end to be proved there.
     sign = (found.lower[positions] > 0) * 1.0 - (found.upper[positions] < 0)
+    one_way = order.lead > _CORROBORATION
+    survives = (scores.least(sign, _CORROBORATION) > 0) | one_way
+    if (strict := (sign != 0) & rivals.strict).any():
+        proved = _drift_proof(layout, spans, found, strict & survives)
+        excluded = np.where(sign > 0, proved.lower[positions] > 0, proved.upper[positions] < 0)
+        survives &= excluded | ~strict
+    reasons = _reasons(layout, spans, found, rivals, sign, survives, one_way)
+
+    # This is Chernoff's bound for one look at all links.
+    strong = found.evidence > math.log(max(len(sign), 1) / layout.options.epsilon)
+    likely = strong & ((sign == 0) | (order.testable & reasons.any(axis=1)))
+    if likely.any():
+        sign = np.where(likely, np.sign(found.estimate[positions]), sign)
+        one_way = order.lead > _LIKELY_LEAD
+        survives = ((scores.least(sign, _CORROBORATION) > 0) & ~rivals.strict) | one_way
+        doubts = _reasons(layout, spans, found, rivals, sign, survives, one_way)
+        likely &= (sign != 0) & ~doubts.any(axis=1)
+    return reasons, likely
+
+
+def _rivals(
+    layout: Layout, regime: Regime, steps: int, found: Intervals, checks: Findings, pairs: Together
+) -> _Rivals:
+    (targets, sources), positions = layout.edges, layout.tables["totals"].positions
     spans = regime.spans[-1]
     all_scores = spans.scores(layout)
-    scores = all_scores.at(positions)
     # Checks that began late do not speak for the stream until they have seen half of it.
-    late = np.full(len(sign), 2 * regime.checked_from > regime.start + steps)
-
+    late = np.full(len(targets), 2 * regime.checked_from > regime.start + steps)
     # A source can stand in for a target's baseline so well that only the source's check objects.
     moving = _over_sources(layout, checks.suspected[:, :AVERAGES].sum(axis=1)) > 0
-    moving |= _falls_short(layout, found.estimate[positions], scores)
+    moving |= _falls_short(layout, found.estimate[positions], all_scores.at(positions))
     moving |= _too_early(layout, found) & ~late
     rhythm = _over_sources(layout, checks.suspected[:, AVERAGES:].sum(axis=1)) > 0
     rhythmic = spans.innovations.rhythmic
     rhythm |= rhythmic[targets] & rhythmic[sources]
-    changed = regime.changed[targets]
-    failures = checks.failed.sum(axis=1)
-    # A suspicion asks a link to show within spans, and a failure at either end to be proved there.
-    least = scores.least(sign, _CORROBORATION)
-    survives = least > 0
-    if (strict := (sign != 0) & (changed | (failures[targets] + failures[sources] > 0))).any():
-        proved = _drift_proof(layout, spans, found, strict & survives)
-        excluded = np.where(sign > 0, proved.lower[positions] > 0, proved.upper[positions] < 0)
-        survives &= excluded | ~strict
+    changed, failed = regime.changed[targets], checks.failed.any(axis=1)
+    strict = changed | failed[targets] | failed[sources]
+    order = time_order(layout, regime, found)
+    return _Rivals(moving, rhythm, changed, strict, late, all_scores, pairs, order)
 
+
+def _reasons(
+    layout: Layout,
+    spans: SpanState,
+    found: Intervals,
+    rivals: _Rivals,
+    sign: Floats,
+    survives: Bools,
+    one_way: Bools,
+) -> Bools:
+    """For the links with a `sign`. One that `survives` shows even if the baseline moves."""
+    moving, rhythm, changed, _, late, all_scores, pairs, order = rivals
+    scores = all_scores.at(layout.tables["totals"].positions)
     # Until a source's rhythm was known it was left in the instruments, where it can fake a link.
-    clean = scores.since(spans.at_rhythm).least(sign, _CORROBORATION) > 0
-    screened = (sign != 0) & (pairs.suspected | (survives & (moving | rhythm | changed)))
-    shown = _still_shown(scores.since(spans.at_change), least, sign)
+    clean = (scores.since(spans.at_rhythm).least(sign, _CORROBORATION) > 0) | one_way
+    suspected = pairs.suspected | (pairs.coincide & order.testable)
+    screened = (sign != 0) & ~one_way & (suspected | (survives & (moving | rhythm | changed)))
+    shown = _still_shown(scores.since(spans.at_change), scores.least(sign, _CORROBORATION), sign)
     return np.transpose(
         Reasons(
             moving_baseline=moving & ~survives,

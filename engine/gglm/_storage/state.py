@@ -143,5 +143,6 @@ def _no_result(layout: Layout) -> Result:
         intervals=intervals,
         failed=np.zeros((len(targets), regressor_count(layout.options)), bool),
         partner=np.zeros(len(targets), np.int64),
+        likely=np.zeros(len(layout.edges.targets), bool),
         reasons=np.zeros((len(layout.edges.targets), len(Reasons._fields)), bool),
     )

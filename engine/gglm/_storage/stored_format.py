@@ -72,6 +72,7 @@ PREVIOUS = (
     _one("evidence", "intervals.evidence"),
     _one("failed", "failed", np.bool_),
     _one("partner", "partner", np.int64),
+    _one("likely", "likely", np.bool_),
     _one("reasons", "reasons", np.bool_),
 )
 _PILOT = (
@@ -220,6 +221,7 @@ def part_entries(state: GroupState) -> tuple[Entry, ...]:
             raise TypeError(f"{type(other).__name__} has no stored format")
     optional = (_UNWEIGHTED if state.unweighted else ()) + _changes(state.changes)
     optional += _SHARED_PILOT if isinstance(state.pilot, SharedPilot) else ()
+    optional += () if state.followers is None else (_one("followers", "followers"),)
     optional += _BETS if state.bets else ()
     if state.checks:
         optional += _CHECKS + _regressors(state.checks.regressors, "checks.regressors")
