@@ -1,12 +1,13 @@
 """The model of lagged counts under any link, fitted over stored data."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.linalg import block_diag
 
 from gglm._arrays import Bools, Floats
 from gglm._convex.constraints import ConstraintSet
@@ -18,7 +19,10 @@ from gglm._model.families.protocol import Family
 from gglm._model.layout import lay_out
 from gglm._model.location_group import LocationGroup
 from gglm._options import OptionError, Options
-from gglm._snapshot import Frozen, Label
+from gglm._sandwich.equation import equation_at
+from gglm._sandwich.errors import Margins, margins
+from gglm._sandwich.intervals import limits_of, within_limits
+from gglm._snapshot import Frozen, Interval, Label
 from gglm.general import _links
 from gglm.general._solvers import Solution, newton
 
@@ -41,13 +45,18 @@ _LIKELIHOODS: dict[tuple[str, str], _links.Loss] = {
 
 @dataclass(frozen=True, eq=False)
 class Fit:
-    """Point estimates on the link's own scale. They come with no bounds."""
+    """Estimates on the link's own scale.
+
+    `intervals` has every label of the three tables. Each interval by itself has the approximate
+    level 1 − epsilon, for one look. An `Estimator` gives bounds for repeated looks.
+    """
 
     parameters: Mapping[Label, float]
     seasons: Mapping[Label, float]
     covariates: Mapping[Label, float]
     residual: float  # the largest among the locations, as in `general.Solution`
     converged: Mapping[str, bool]  # by location
+    intervals: Mapping[Label, Interval] = field(default_factory=dict)
 
 
 def fit(
@@ -85,21 +94,28 @@ def fit(
         for group, design in zip(layout.groups, designs(layout, data), strict=True)
         for index, target in enumerate(group.targets.tolist())
     }
-    solutions, betas = list[Solution](), list[Floats]()
+    solutions, by_target = list[Solution](), list[Floats]()
     for first in range(0, len(problems), chosen.channels):
         own = problems[first]  # a location's channels share their regressors
         y = np.array([problems[first + c].y[own.usable] for c in range(chosen.channels)]).T
         x, coefficients = own.x.T[own.usable], own.group.coefficients
         solutions.append(_one_location(x, y, layout.family, coefficients, link, likelihood))
-        betas += np.split(solutions[-1].estimate, chosen.channels)
-    values = np.concatenate([g.quantities @ betas[t] for g in layout.groups for t in g.targets])
+        groups = [problems[first + c].group for c in range(chosen.channels)]
+        by_target += _intervals(x, y, solutions[-1], groups, link, likelihood)
+    values = np.concatenate([by_target[t] for g in layout.groups for t in g.targets]) + 0.0
     tables = [layout.tables[kind] for kind in ("parameters", "seasons", "covariates")]
+    intervals = {
+        label: Interval(*row)
+        for table in tables
+        for label, row in zip(table.labels, values[table.positions].tolist(), strict=True)
+    }
     parameters, seasons, covariates = (
-        dict(zip(table.labels, (values[table.positions] + 0.0).tolist(), strict=True))
+        dict(zip(table.labels, values[table.positions, 0].tolist(), strict=True))
         for table in tables
     )
     converged = Frozen(layout.locations, (solution.converged for solution in solutions))
-    return Fit(parameters, seasons, covariates, max(s.residual for s in solutions), converged)
+    residual = max(solution.residual for solution in solutions)
+    return Fit(parameters, seasons, covariates, residual, converged, intervals)
 
 
 class _Target(NamedTuple):
@@ -126,8 +142,38 @@ def _one_location(
         within = partial(family.minimise, coefficients=coefficients)
         level = np.minimum(level, options.max_baseline or np.inf)
     else:
-        caps = coefficients.capped(ConstraintSet.everything(coefficients.size))
-        within = partial(minimise, constraints=caps.repeated(channels))
+        within = partial(minimise, constraints=_caps(coefficients).repeated(channels))
         level = np.where((link == "softplus") & (level > 1), level, np.log(level))
     start = within(np.eye(h.shape[1]), np.kron(level, coefficients.constant))
     return newton(loss, h, y, np.full(len(x), 1 / len(x)), within, start)
+
+
+def _caps(coefficients: Coefficients) -> ConstraintSet:
+    """The only limits of a link other than the identity."""
+    return coefficients.capped(ConstraintSet.everything(coefficients.size))
+
+
+def _intervals(
+    x: Floats,
+    y: Floats,
+    solution: Solution,
+    groups: list[LocationGroup],
+    link: str,
+    likelihood: bool,
+) -> list[Floats]:
+    """For each channel of a location, its quantities' estimates and two ends, (q, 3)."""
+    options, betas = groups[0].coefficients.options, solution.estimate.reshape(len(groups), -1)
+    estimates = np.concatenate([g.quantities @ b for g, b in zip(groups, betas, strict=True)])
+    found = Margins.unknown(len(estimates))
+    if solution.converged:
+        loss = _LIKELIHOODS.get((link, options.family)) if likelihood else None
+        equation = equation_at(x @ betas.T, y, link, loss, bool(options.states))
+        quantities = block_diag(*(group.quantities for group in groups))
+        declared = 1.0 if options.dispersion == "auto" else options.dispersion
+        found = margins(x, equation, quantities, options.epsilon, declared)
+    limits = [
+        limits_of(g.quantities, g.constraints if link == "identity" else _caps(g.coefficients))
+        for g in groups
+    ]
+    rows = np.c_[estimates, *within_limits(estimates, found, *np.hstack(limits))]
+    return np.split(rows, np.cumsum([len(group.quantities) for group in groups[:-1]], dtype=int))

@@ -1,0 +1,1 @@
+"""The intervals of `fit`: sandwich errors, for one look at one quantity."""
