@@ -30,10 +30,36 @@ def test_fit_prints_the_engines_fit(gglm_cli):
     found = gglm_cli("fit", FLIGHTS, "--link", "exp", "--json")
     expected = gglm.fit(NAMES, COUNTS, link="exp").parameters
     assert [p["estimate"] for p in found["parameters"]] == list(expected.values())
-    assert found["parameters"][0].keys() == {"target", "source", "lag", "estimate"}
+    assert found["parameters"][0].keys() == {
+        "target",
+        "source",
+        "lag",
+        "estimate",
+        "lower",
+        "upper",
+    }
     assert "Converged" in gglm_cli("fit", FLIGHTS, "--likelihood")
     assert "not one of the states 0, 1" in gglm_cli("fit", FLIGHTS, "--link", "sigmoid", expect=2)
     assert "holds all rows" in gglm_cli("fit", FLIGHTS, "--max-memory", "1MB", expect=2)
+
+
+def test_fit_gives_intervals_and_says_what_they_promise(gglm_cli):
+    found = gglm_cli("fit", FLIGHTS, "--epsilon", 0.1, "--json")
+    expected = gglm.fit(NAMES, COUNTS, epsilon=0.1).intervals.values()
+    assert [(p["estimate"], p["lower"], p["upper"]) for p in found["parameters"]] == [*expected]
+    assert (found["level"], found["validity"]) == (0.9, "pointwise_one_look")
+    shown = gglm_cli("fit", FLIGHTS, "--epsilon", 0.1)
+    assert "90% interval, one look" in shown
+    assert found["notes"][0] in shown
+    assert "replay gives bounds for repeated looks" in found["notes"][0]
+
+
+def test_an_unbounded_side_of_a_fit_is_null(gglm_cli, tmp_path):
+    (path := tmp_path / "t.csv").write_text("t,a\n" + "".join(f"{t},0\n" for t in range(30)))
+    baseline, influence = gglm_cli("fit", path, "--json")["parameters"]
+    assert (influence["lower"], influence["upper"]) == (0, None)
+    assert baseline["lower"] == 0 < baseline["upper"] < 1
+    assert "the data do not determine" in gglm_cli("fit", path)
 
 
 def test_a_fit_that_does_not_converge_says_so(gglm_cli, tmp_path):

@@ -25,7 +25,10 @@ def fit(
     ] = False,
     json: Json = False,
 ) -> None:
-    """Fit a model with any link. It gives estimates, but no bounds."""
+    """Fit a model with any link, with intervals that are valid for one look.
+
+    Each interval by itself has the level 1 − epsilon. For repeated looks, use replay.
+    """
     import gglm
     from gglm_connectors.jobs.replay import load
     from gglm_connectors.outputs import sections, terminal
@@ -34,10 +37,10 @@ def fit(
         model = replace(model, family="bernoulli" if link == "sigmoid" else "categorical")
     model, unused = _without_drift(context, model, "fit has no moving baseline")
     locations, counts, keywords, notes = load(files, file_options, input_options, model)
-    notes += unused
+    notes = [sections.one_look(model.epsilon), *notes, *unused]
     found = gglm.fit(locations, counts, link=link, likelihood=likelihood, **keywords)
     last = terminal.Section({"steps": len(counts), "notes": notes}, [*notes])
-    terminal.emit([sections.fit(found, link, likelihood), last], json)
+    terminal.emit([sections.fit(found, link, likelihood, model.epsilon), last], json)
 
 
 def evaluate(

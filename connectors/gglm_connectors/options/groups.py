@@ -52,7 +52,10 @@ class ModelOptions(ColumnOptions):
     """The fields of `gglm.Options`, as they are written on the command line."""
 
     memory: int = option(1, "How many past steps influence the next.")
-    epsilon: float = option(0.05, "The chance that any interval of a stream ever misses.")
+    epsilon: float = option(
+        0.05,
+        "The chance that any interval of a stream ever misses. For fit, that a given one does.",
+    )
     method: Literal["efficient", "advanced", "basic"] = option(
         "efficient", "The paper's advanced and basic methods need both limits below."
     )

@@ -1,5 +1,6 @@
 """Forecasts, fits, evaluations and recovery bounds, for people and for programs."""
 
+import math
 from dataclasses import asdict
 from typing import Any
 
@@ -8,7 +9,7 @@ from rich.text import Text
 
 import gglm
 from gglm_connectors.outputs.ranking import lag_text
-from gglm_connectors.outputs.terminal import MAX_ROWS, Section, new_table, printable
+from gglm_connectors.outputs.terminal import MAX_ROWS, Section, cells, new_table, printable
 from gglm_connectors.outputs.verdict import LEVEL
 
 
@@ -28,9 +29,9 @@ def forecast(found: gglm.Forecast) -> Section:
     keys = ["target", "ahead", "mean", "variance", "lower", "upper"]
     values = np.stack([found.mean, found.variance, *found.interval(LEVEL)], axis=2).tolist()
     rows = [
-        [target, ahead, *cells]
+        [target, ahead, *numbers]
         for ahead, step in enumerate(values, 1)
-        for target, cells in zip(found.targets, step, strict=True)
+        for target, numbers in zip(found.targets, step, strict=True)
     ]
     data = {"forecasts": [dict(zip(keys, row, strict=True)) for row in rows]}
     title = f"Forecasts, with {LEVEL:.0%} intervals that carry no guarantee:"
@@ -60,34 +61,63 @@ def recovery(estimator: gglm.Estimator, snapshot: gglm.Snapshot) -> Section:
     return Section({"recovery": data}, shown)
 
 
-def fit(found: gglm.Fit, link: str, likelihood: bool) -> Section:
+def _level(epsilon: float) -> str:
+    return f"{100 * (1 - epsilon):.12g}%" if epsilon >= 1e-9 else f"1 − {epsilon:g}"
+
+
+def _ends(interval: gglm.Interval) -> str:
+    # With an infinite side the estimate would set the decimals, and it may be rounding noise.
+    return cells(interval._replace(estimate=0.0))[1]
+
+
+def one_look(epsilon: float) -> str:
+    """What the intervals of a fit promise."""
+    return (
+        f"The intervals are valid for one look, at about {_level(epsilon)} each by itself, not all "
+        "together. They use sandwich errors, which allow for overdispersion. If you will look "
+        "again as data arrive, gglm replay gives bounds for repeated looks."
+    )
+
+
+def fit(found: gglm.Fit, link: str, likelihood: bool, epsilon: float) -> Section:
     stuck = [name for name, done in found.converged.items() if not done]
     data: dict[str, Any] = {"link": link, "likelihood": likelihood, "converged": not stuck}
     data |= {"residual": found.residual, "locations": list(found.converged), "not_converged": stuck}
+    data |= {"level": 1 - epsilon, "validity": "pointwise_one_look"}
     data["parameters"] = [
         {key: v for key, v in label._asdict().items() if v or key in ("source", "lag")}
-        | {"estimate": value}
-        for label, value in found.parameters.items()
+        | found.intervals[label]._asdict()
+        for label in found.parameters
     ]
     for kind in ("seasons", "covariates"):
-        pairs = getattr(found, kind).items()
-        data[kind] = [{"target": k.target, "name": k.name, "estimate": v} for k, v in pairs]
+        data[kind] = [
+            {"target": label.target, "name": label.name} | found.intervals[label]._asdict()
+            for label in getattr(found, kind)
+        ]
+    listed = {label: found.intervals[label] for label in [*found.parameters, *found.covariates]}
     rows = [
-        [label.target, label.source or label.name or "(baseline)", lag_text(label), value]
-        for label, value in [*found.parameters.items(), *found.covariates.items()]
+        [k.target, k.source or k.name or "(baseline)", lag_text(k), i.estimate, _ends(i)]
+        for k, i in listed.items()
     ]
     verdict = (
         "Converged."
         if not stuck
         else (
             f"Did not converge at {', '.join(stuck[:10])}: do not use those estimates. Usually "
-            f"no finite "
-            "solution exists, as when a location never fires."
+            "no finite solution exists, as when a location never fires. Their intervals are only "
+            "the model's limits."
         )
     )
     how = "maximum likelihood" if likelihood else "the variational inequality"
     title = f"The {link} link by {how}, with residual {found.residual:.2g}. {verdict}"
-    return Section(data, [title, _table(["target", "source"], ["lag", "estimate"], rows)])
+    heading = f"{_level(epsilon)} interval, one look"
+    shown = [title, _table(["target", "source"], ["lag", "estimate", heading], rows)]
+    if not stuck and any(math.isinf(i.upper - i.lower) for i in listed.values()):
+        shown.append(
+            "An interval that reaches ∞ is one that the data do not determine, as when a source "
+            "never fired or moves exactly with others."
+        )
+    return Section(data, shown)
 
 
 def evaluation(found: gglm.Evaluation, level: float) -> Section:
