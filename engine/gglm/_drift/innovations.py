@@ -53,6 +53,8 @@ class Innovations:
             profile_seen=by_bin,
             rhythm_score=np.zeros(series),
             rhythm_score2=np.zeros(series),
+            visit=np.zeros(series * (layout.scheme.edition > 1)),
+            added=np.zeros(series * (layout.scheme.edition > 1)),
             gram=np.zeros((series, size, size)),
             cross=np.zeros((series, size)),
         )
@@ -75,14 +77,14 @@ class Innovations:
         (steps, width), covariates = rows.counts.shape, rows.covariates.shape[1]
         values = np.concatenate([rows.counts, rows.covariates], axis=1)
         sums, variance = InnovationSums._make(a.copy() for a in self.sums), np.empty(values.shape)
-        new = _kernels.innovations.innovations(
+        new, idle = _kernels.innovations.innovations(
             values, rows.stretch, _LENGTHS, self.coefficients, sums, variance
         )
         for period in periods(layout.options, width)[:1]:
             visits = period.visits(rows), period.visits(rows, last=True)
             most_seen = _CYCLES * period.steps / period.bins
             _kernels.innovations.remove_rhythm(
-                new, values, rows.stretch, visits, most_seen, _RHYTHMIC, sums
+                new, idle, values, rows.stretch, visits, most_seen, _RHYTHMIC, sums
             )
         lags = np.concatenate([self.latest, new[:, :width]])
         first = layout.groups[0].coefficients.exogenous

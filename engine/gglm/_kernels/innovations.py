@@ -25,16 +25,17 @@ def innovations(
     coefficients: Floats,
     sums: InnovationSums,
     variance: Floats,
-) -> Floats:
+) -> tuple[Floats, Floats]:
     """Each of the `values` (n, S) less its prediction from its own series' past; 0 if missing.
 
     The prediction is the first of the running averages over `lengths` (A,) steps, plus
     `coefficients` (S, A − 1) times how far the others are from it. The last is the mean of all
     steps. This moves `sums` on in place, and fills `variance` (n, S), a rough one for each count.
     A `stretch` (n,) gets the innovation of its last step. It ends at an event, so the regression
-    leaves it out.
+    leaves it out. The second result has the mean innovation of its other steps.
     """
     found, size, rates = np.zeros(values.shape), len(lengths) - 1, 1 / lengths
+    idle = np.zeros(values.shape)
     gaps, weighted = np.empty((size + 1, len(values))), np.empty((size, len(values)))
     fading = np.empty((len(values), size + 2))  # over a stretch: of each average, and of a jump
     for t in range(len(values)):
@@ -45,9 +46,15 @@ def innovations(
         seen, squares, turbulence = sums.seen[s], sums.squares[s], sums.turbulence[s]
         for t in range(len(values)):
             if stretch[t] > 1:
-                kept = seen / (seen + stretch[t] - 1)
+                kept, first, total = seen / (seen + stretch[t] - 1), 0.0, 0.0
                 for i in range(size + 1):
+                    # An average's mean over these steps, as it fades geometrically.
+                    lasting = (1 - fading[t, i]) * lengths[i] / (stretch[t] - 1) if i < size else 1
+                    mean = averages[i] * lasting
+                    first = first if i else mean
+                    total += own[i - 1] * (mean - first) if i else mean
                     averages[i] *= min(fading[t, i], kept)
+                idle[t, s] = -total
                 seen, turbulence = seen + stretch[t] - 1, turbulence * fading[t, size + 1]
             value, start, mean, share = (
                 values[t, s],
@@ -81,7 +88,7 @@ def innovations(
             sums.cross[s, i] += products[i, size]
             for j in range(size):
                 sums.gram[s, i, j] += products[i, j]
-    return found
+    return found, idle
 
 
 @compiled(fast=True)
@@ -98,6 +105,7 @@ def _add_idle(profile: Floats, seen: Floats, value: float, steps: float, most_se
 @compiled()
 def remove_rhythm(
     found: Floats,
+    idle: Floats,
     values: Floats,
     stretch: Ints,
     visits: tuple[Ints, Ints],
@@ -112,34 +120,37 @@ def remove_rhythm(
     change in place, except where one of the `values` is missing.
 
     `visits` numbers the bins of each row's first and last step through all periods. The other steps
-    of a `stretch` are spread evenly over those bins, with the last step's prediction.
+    of a `stretch` are spread evenly over those bins, with their mean innovation `idle`.
     """
     (first_visits, last_visits), bins = visits, sums.profile.shape[1]
     for s in range(found.shape[1]):
         profile, seen = sums.profile[s], sums.profile_seen[s]
         score, score2 = sums.rhythm_score[s], sums.rhythm_score2[s]
+        apart = len(sums.visit) > 0
+        visit, added = (int(sums.visit[s]), sums.added[s]) if apart else (0, 0.0)
         for t in range(len(found)):
             if math.isnan(values[t, s]):
                 continue
             if stretch[t] > 1:
-                covered = min(max(last_visits[t] - first_visits[t], 1), bins)
-                steps, idle = (stretch[t] - 1) / covered, found[t, s] - values[t, s]
-                start = first_visits[t] % bins
-                wrapped = max(start + covered - bins, 0)
-                total = _add_idle(
-                    profile[start : start + covered],
-                    seen[start : start + covered],
-                    idle,
-                    steps,
-                    most_seen,
-                )
-                total += _add_idle(profile[:wrapped], seen[:wrapped], idle, steps, most_seen)
-                score += idle * steps * total
+                first, value = first_visits[t], idle[t, s]
+                covered = min(max(last_visits[t] - first, 1), bins)
+                steps, start = (stretch[t] - 1) / covered, first % bins
+                earlier = added if first == visit else 0.0
+                visit, added = first, earlier - profile[start]
+                for part in slice(start, start + covered), slice(0, max(start + covered - bins, 0)):
+                    before = _add_idle(profile[part], seen[part], value, steps, most_seen)
+                    score += value * steps * before
+                score, added = score - value * steps * earlier, added + profile[start]
             place, new = np.uint64(last_visits[t] % bins), found[t, s]
-            usual = profile[place]
+            added = added if apart and last_visits[t] == visit else 0.0
+            usual = profile[place] - added
             if score > 0 and score * score > clear**2 * score2:
                 found[t, s] -= usual
             score, score2 = score + new * usual, score2 + (new * usual) ** 2
             seen[place] = min(seen[place] + 1, most_seen)
-            profile[place] += (new - usual) / seen[place]
+            change = (new - profile[place]) / seen[place]
+            profile[place] += change
+            visit, added = last_visits[t], added + change
+        if apart:
+            sums.visit[s], sums.added[s] = visit, added
         sums.rhythm_score[s], sums.rhythm_score2[s] = score, score2

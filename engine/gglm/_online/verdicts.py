@@ -46,7 +46,7 @@ def unchecked_reasons(layout: Layout, found: Intervals) -> Bools:
 
 
 class _Rivals(NamedTuple):
-    """What speaks for other explanations of each link, and what a link can answer with."""
+    """What speaks for other explanations of each link, and the statistics that may answer it."""
 
     moving: Bools
     rhythm: Bools
@@ -56,6 +56,14 @@ class _Rivals(NamedTuple):
     all_scores: Scores  # of every quantity, within spans
     pairs: Together
     order: TimeOrder
+
+
+class _Answers(NamedTuple):
+    """The tests that each link has passed. They are harder for `certified` than for `likely`."""
+
+    survives: Bools  # it shows even if the baseline moves
+    one_way: Bools  # it is far stronger than its reverse, by `time_order`
+    lasts: Bools  # it has outlived its target's last change
 
 
 def verdicts(
@@ -74,7 +82,9 @@ def verdicts(
         proved = _drift_proof(layout, spans, found, strict & survives)
         excluded = np.where(sign > 0, proved.lower[positions] > 0, proved.upper[positions] < 0)
         survives &= excluded | ~strict
-    reasons = _reasons(layout, spans, found, rivals, sign, survives, one_way)
+    recent = scores.since(spans.at_change)
+    shown = _still_shown(recent, scores.least(sign, _CORROBORATION), sign)
+    reasons = _reasons(layout, spans, found, rivals, sign, _Answers(survives, one_way, shown))
 
     # This is Chernoff's bound for one look at all links.
     strong = found.evidence > math.log(max(len(sign), 1) / layout.options.epsilon)
@@ -83,7 +93,10 @@ def verdicts(
         sign = np.where(likely, np.sign(found.estimate[positions]), sign)
         one_way = order.lead > _LIKELY_LEAD
         survives = ((scores.least(sign, _CORROBORATION) > 0) & ~rivals.strict) | one_way
-        doubts = _reasons(layout, spans, found, rivals, sign, survives, one_way)
+        # A few rare events since a change cannot show a link anew, but they can speak against it.
+        expected = found.estimate[positions] * recent.slope
+        kept = recent.score + _LIKELY_LEAD * np.sqrt(recent.variance) >= expected / 2
+        doubts = _reasons(layout, spans, found, rivals, sign, _Answers(survives, one_way, kept))
         likely &= (sign != 0) & ~doubts.any(axis=1)
     return reasons, likely
 
@@ -115,23 +128,22 @@ def _reasons(
     found: Intervals,
     rivals: _Rivals,
     sign: Floats,
-    survives: Bools,
-    one_way: Bools,
+    answers: _Answers,
 ) -> Bools:
-    """For the links with a `sign`. One that `survives` shows even if the baseline moves."""
+    """For the links with a `sign`."""
+    survives, one_way, lasts = answers
     moving, rhythm, changed, _, late, all_scores, pairs, order = rivals
     scores = all_scores.at(layout.tables["totals"].positions)
     # Until a source's rhythm was known it was left in the instruments, where it can fake a link.
     clean = (scores.since(spans.at_rhythm).least(sign, _CORROBORATION) > 0) | one_way
     suspected = pairs.suspected | (pairs.coincide & order.testable)
     screened = (sign != 0) & ~one_way & (suspected | (survives & (moving | rhythm | changed)))
-    shown = _still_shown(scores.since(spans.at_change), scores.least(sign, _CORROBORATION), sign)
     return np.transpose(
         Reasons(
             moving_baseline=moving & ~survives,
             rhythm=rhythm & ~(survives & clean),
             together=shared_cause(layout, found.events, all_scores, sign, pairs, screened),
-            mixed_regimes=changed & ~(survives & shown),
+            mixed_regimes=changed & ~(survives & lasts),
             rejected=_rejected(layout, found),
             unchecked=late,
         )

@@ -5,6 +5,7 @@ To change what is stored: raise VERSION and the checkpoint's version, add a migr
 current version.
 """
 
+import re
 from collections.abc import Callable
 
 import numpy as np
@@ -55,8 +56,8 @@ def _with_scheme(state: State, layout: Layout, empty: State) -> State:
         "stretch": np.zeros(np.size(state.get("at", ())), np.int64),
         "packing": np.array([steps + waiting, 0, 0, 0, 0], np.int64),
     }
-    new_results = "folded.previous.evidence", "folded.previous.likely"
-    return {**state, **added, **{key: empty[key] for key in new_results if key in empty}}
+    new = re.compile(r"folded\.(previous\.(evidence|likely)|spans\.\d+\.open_visit)")
+    return {**state, **added, **{key: zeros for key, zeros in empty.items() if new.fullmatch(key)}}
 
 
 # For each older version, the function that turns a state of it into one of the next. Its last

@@ -134,6 +134,7 @@ _SPANS = (
     _one("averages", "innovations.sums.averages"),
     _stack("by_series", "innovations.sums.", "seen squares turbulence rhythm_score rhythm_score2"),
     _stack("daily", "innovations.sums.", "profile profile_seen"),
+    _stack("open_visit", "innovations.sums.", "visit added"),
     _one("gram", "innovations.sums.gram"),
     _stack("prediction", "innovations.", "sums.cross coefficients"),
     _one("innovations", "innovations.latest"),

@@ -174,6 +174,10 @@ class InnovationSums(NamedTuple):
     profile_seen: Floats  # (S, bins): the values in each of those means
     rhythm_score: Floats  # (S,): Σ innovation · profile
     rhythm_score2: Floats  # (S,): the sum of those terms' squares
+    # (S,) each, or empty in the first scheme: the bin that a series is in, numbered through all
+    # periods, and what this visit has added to its mean. A burst must not pass for a rhythm.
+    visit: Floats
+    added: Floats
     gram: Floats  # (S, A − 1, A − 1): with `cross`, the normal equations of the prediction
     cross: Floats  # (S, A − 1)
 
