@@ -16,7 +16,7 @@ class Scores(NamedTuple):
     slope: Floats
     variance: Floats  # of the score
 
-    def least(self, sign: Floats, errors: float) -> Floats:
+    def least(self, sign: Floats, errors: Floats | float) -> Floats:
         """Each estimate times `sign`, less so many standard errors; 0 if that leaves nothing."""
         return ratio(np.maximum(self.score * sign - errors * np.sqrt(self.variance), 0), self.slope)
 

@@ -87,15 +87,17 @@ def verdicts(
     reasons = _reasons(layout, spans, found, rivals, sign, _Answers(survives, one_way, shown))
 
     # This is Chernoff's bound for one look at all links.
-    strong = found.evidence > math.log(max(len(sign), 1) / layout.options.epsilon)
-    likely = strong & ((sign == 0) | (order.testable & reasons.any(axis=1)))
+    level = math.log(max(len(sign), 1) / layout.options.epsilon)
+    likely = (found.evidence > level) & ((sign == 0) | (order.testable & reasons.any(axis=1)))
     if likely.any():
         sign = np.where(likely, np.sign(found.estimate[positions]), sign)
         one_way = order.lead > _LIKELY_LEAD
-        survives = ((scores.least(sign, _CORROBORATION) > 0) & ~rivals.strict) | one_way
-        # A few rare events since a change cannot show a link anew, but they can speak against it.
-        expected = found.estimate[positions] * recent.slope
-        kept = recent.score + _LIKELY_LEAD * np.sqrt(recent.variance) >= expected / 2
+        # In place of a proof within spans, the evidence there must be strong too.
+        errors = np.where(rivals.strict, max(math.sqrt(2 * level), _CORROBORATION), _CORROBORATION)
+        survives = (scores.least(sign, errors) > 0) | one_way
+        # A few events since a change cannot show a link anew, but they can speak against it.
+        expected = ratio(scores.score * sign, scores.slope) * recent.slope
+        kept = recent.score * sign + _LIKELY_LEAD * np.sqrt(recent.variance) >= expected / 2
         doubts = _reasons(layout, spans, found, rivals, sign, _Answers(survives, one_way, kept))
         likely &= (sign != 0) & ~doubts.any(axis=1)
     return reasons, likely
