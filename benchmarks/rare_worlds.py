@@ -52,7 +52,12 @@ def draw(world, seed, steps=500_000, within_step=False):
     while any(map(len, generation)):
         found += [np.c_[times, np.full(len(times), k)] for k, times in enumerate(generation)]
         parents = [
-            np.concatenate([np.repeat(t, random.poisson(b, len(t))) for t, b in zip(generation, row, strict=True)])
+            np.concatenate(
+                [
+                    np.repeat(t, random.poisson(b, len(t)))
+                    for t, b in zip(generation, row, strict=True)
+                ]
+            )
             for row in links
         ]
         if within_step:

@@ -2,13 +2,14 @@
 
 import sys
 
-from benchmarks.speed import binning, daemon, engine, formatter, simplex, sizes, sizing
+from benchmarks.speed import binning, daemon, dense, engine, formatter, simplex, sizes, sizing
 
 PARTS = {
     "engine": engine.rows,
     "simplex": simplex.rows,
     "formatter": formatter.rows,
     "wide": sizes.wide,
+    "dense": dense.rows,
     "graphs": sizes.graphs,
     "files": sizes.files,
     "daemon": daemon.one_stream,

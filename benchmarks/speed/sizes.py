@@ -24,9 +24,9 @@ _MEASURE = (
 )
 
 
-def apart(arguments, threads=1):
+def apart(arguments, threads=1, env=os.environ):
     """A command's output, seconds and peak megabytes."""
-    env = os.environ | {"OPENBLAS_NUM_THREADS": str(threads), "OPENBLAS_THREAD_TIMEOUT": "16"}
+    env = env | {"OPENBLAS_NUM_THREADS": str(threads), "OPENBLAS_THREAD_TIMEOUT": "16"}
     text = subprocess.check_output(
         [sys.executable, "-c", _MEASURE, *map(str, arguments)], env=env, text=True
     )

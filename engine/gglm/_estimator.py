@@ -13,10 +13,11 @@ from gglm._data import validation
 from gglm._data.buffer import Buffer, recent_steps
 from gglm._data.design import designs
 from gglm._forecasting.forecast import MAX_STEPS, Forecast
-from gglm._forecasting.model import ForecastModel, end_to_end, fit_model
+from gglm._forecasting.model import ForecastModel, end_to_end, fit_model, sparse_model
 from gglm._forecasting.multi_step import next_steps
 from gglm._kernels.base.records import Rows
 from gglm._model.layout import lay_out
+from gglm._model.scheme import MOST_OWN_CELLS
 from gglm._online.footprint import footprint
 from gglm._online.intervals import estimates
 from gglm._online.regime import Regime
@@ -260,7 +261,11 @@ class Estimator:
         layout, states = self._layout, self._current().groups
         length = min(max(self.steps, 1), recent_steps(len(layout.targets)))
         recent = list(designs(layout, self._buffer.latest_steps(self.options.memory + length)))
-        model = fit_model(layout, [state.pilot for state in states], recent)
+        size = layout.groups[0].coefficients.size
+        too_large = layout.scheme.shared and len(layout.targets) * size**2 > MOST_OWN_CELLS
+        model = (sparse_model if too_large else fit_model)(
+            layout, [state.pilot for state in states], recent
+        )
         if as_if_poisson:
             beta = end_to_end(estimates(layout, states))
             return replace(model, beta=beta, floor=model.floor * _PAPER_FLOOR)

@@ -18,7 +18,7 @@ from gglm._model.layout import Layout
 from gglm._model.location_group import LocationGroup
 from gglm._sequences.dispersion import Scatter
 from gglm._sequences.efficient import extended
-from gglm._sequences.mixture_boundary import bet_thresholds
+from gglm._sequences.mixture_boundary import reference_radii
 
 # For Poisson counts, each suits a shift of about that many standard deviations a step. The stored
 # evidence has an entry for each, so another number of them needs a migration.
@@ -41,9 +41,7 @@ def reference_set(
     # Half of ε, shared by two sides of each policy at each target.
     level = math.log(4 * policies * len(layout.targets) / options.epsilon)
     dispersion = scatter.assumed(past, options)
-    radius, armed = _kernels.betting.reference_radii(
-        past, dispersion, *bet_thresholds(level, options)
-    )
+    radius, armed = reference_radii(layout, past, dispersion, level)
     left_inverse, unidentified = left_inverses(past.zx, radius)
     reference = ReferenceSet(past.moments["yz"].copy(), radius, dispersion, left_inverse, armed)
     return reference, unidentified

@@ -17,7 +17,7 @@ from gglm._kernels.base.records import PolicySums
 from gglm._model.layout import Layout
 from gglm._model.location_group import LocationGroup
 from gglm._sequences.dispersion import Scatter
-from gglm._sequences.mixture_boundary import bet_thresholds
+from gglm._sequences.mixture_boundary import bet_thresholds, reference_radii
 
 EPSILON_SHARE = 1 / 3  # each for the scores, for the reference sets, and for moving together
 _LEAST_VARIANCE = 1e-5  # of h's own; a regressor that the model all but has is not scaled up more
@@ -83,9 +83,7 @@ def findings(
         return Findings(suspected, suspected)
 
     level = math.log(reference.moments.shape[1] / share)
-    radius, armed = _kernels.betting.reference_radii(
-        reference, scatter.cautious(reference, options), *bet_thresholds(level, options)
-    )
+    radius, armed = reference_radii(layout, reference, scatter.cautious(reference, options), level)
     # Each slope is a combination of the reference's, and the set confines each of those times β.
     left_inverse, unidentified = left_inverses(reference.zx, radius)
     combination = times(sums.zx, left_inverse)

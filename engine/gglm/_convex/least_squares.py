@@ -88,6 +88,15 @@ class NormalEquations:
                 betas[g] = _on_polytope(roots[g], targets[g], scale[g], constraints)
         return betas
 
+    def solve_mostly_inside(self, constraints: ConstraintSet) -> Floats:
+        """As `solve`, and much faster for many small problems at which the set seldom binds."""
+        gram, scale = self._standardised()
+        betas = _solved(gram, self.cross / scale) / scale
+        if (outside := ~constraints.contains(betas)).any():
+            own = NormalEquations(self.gram[outside], self.cross[outside])
+            betas[outside] = own.solve(constraints)
+        return betas
+
     def _standardised(self, ridge: bool = True) -> tuple[Floats, Floats]:
         # Contiguous and writable, or numba would compile the kernel again for this kind of array.
         return _kernels.linear_algebra.standardised(

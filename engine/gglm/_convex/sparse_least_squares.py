@@ -32,8 +32,7 @@ def sparse_solve(
     for batch in np.unique(batches).tolist():
         (targets,) = np.nonzero(batches == batch)
         columns = chosen[targets].nonzero()[1].reshape(len(targets), -1)
-        own = NormalEquations(
-            gram[columns[:, :, None], columns[:, None, :]], cross[targets[:, None], columns]
-        )
-        betas[targets[:, None], columns] = own.solve(constraints.only(columns[0]))
+        own_gram = gram[columns[:, :, None], columns[:, None, :]]
+        own = NormalEquations(own_gram, cross[targets[:, None], columns])
+        betas[targets[:, None], columns] = own.solve_mostly_inside(constraints.only(columns[0]))
     return betas

@@ -58,8 +58,9 @@ class _GroupFit:
         self.floor = self.level * (_FLOOR if self.positive.all() else _SIGNED_FLOOR)
         # The pilot's sums include the latest rows, so only the older rows' share of them is used.
         older = (1 - rows / np.maximum(used, 1)) / np.maximum(pilot.pearson_ratio, 1)
-        self.gram = pilot.equations.gram * older[:, None, None]
-        self.cross = pilot.equations.cross * older[:, None]
+        information = pilot.information()
+        self.gram = information.gram * older[:, None, None]
+        self.cross = information.cross * older[:, None]
 
         # `unit` turns a coefficient into the share of its target's events that its role would
         # explain. It averages the regressor's own typical size with that of its role's others.
@@ -139,6 +140,29 @@ def fit_model(
         floor=end_to_end(f.floor for f in fits)[by_target],
         mean=end_to_end(f.level for f in fits)[by_target],
     )
+
+
+def sparse_model(
+    layout: Layout, pilots: Sequence[PilotFit], recent: Sequence[Design]
+) -> ForecastModel:
+    """For shared weights, where `fit_model` would need too large a matrix for each target.
+
+    The coefficients are the published estimate, and only the variance is fitted to the latest rows.
+    """
+    groups, by_target = (
+        layout.groups,
+        np.argsort(np.concatenate([g.targets for g in layout.groups])),
+    )
+    betas = [pilot.estimate(group.constraints) for pilot, group in zip(pilots, groups, strict=True)]
+    level = end_to_end((p.totals.events + 0.5) / (p.totals.usable_steps + 1) for p in pilots)
+    # No prior keeps a rate from falling to 0 by mistake.
+    floor = level * _SIGNED_FLOOR
+    rate = np.concatenate([beta @ d.x[0] for beta, d in zip(betas, recent, strict=True)])
+    rate = np.maximum(rate, floor[:, None])
+    y, usable = np.concatenate([d.y for d in recent]), np.concatenate([d.usable for d in recent])
+    variance = VarianceFunction.by_moments(y, rate, usable).improve(y, rate, usable)
+    linear, quadratic = variance.linear[by_target], variance.quadratic[by_target]
+    return ForecastModel(end_to_end(betas), linear, quadratic, floor[by_target], level[by_target])
 
 
 def _roles(layout: Layout, group: LocationGroup) -> Ints:

@@ -54,15 +54,15 @@ def weighted_design(
     coefficient_margin: Floats,
     variance_floor: Floats,
     totals: PilotTotals,
-) -> tuple[Floats, Floats, Floats, Floats, Floats]:
+) -> tuple[Floats, Floats, Floats, Floats, Floats, Floats]:
     """Weigh each usable step by w = 1 / (λ + margin·|x| + floor), where λ = max(x·β, 0).
 
-    Returns w·x (G, p, n), w and (y − λ)² (G, n), Σ w x xᵀ and Σ w x y, and fills `totals`. A
-    column with `lengths` (n,) above 1 is a stretch, and its sums are over all of its steps.
+    Returns w·x (G, p, n), w, y − λ and its square (G, n), Σ w x xᵀ and Σ w x y, and fills `totals`.
+    A column with `lengths` (n,) above 1 is a stretch: its square and sums are over all its steps.
     """
     (locations, steps), size = y.shape, x.shape[1]
     weighted_x = np.empty((locations, size, steps))
-    weight, residual2 = np.empty(y.shape), np.empty(y.shape)
+    weight, residual, residual2 = np.empty(y.shape), np.empty(y.shape), np.empty(y.shape)
     gram, cross = np.empty((locations, size, size)), np.empty((locations, size))
     linear, padding = np.empty(steps), np.empty(steps)
     for g in range(locations):
@@ -78,6 +78,7 @@ def weighted_design(
         for t in range(steps):
             mean = max(linear[t], 0.0)
             w[t], squares[t] = usable[g, t] / (padding[t] + mean), (counts[t] - mean) ** 2
+            residual[g, t] = counts[t] - mean
             used += usable[g, t]
             events += counts[t]
             pearson_sum += w[t] * squares[t]
@@ -99,7 +100,7 @@ def weighted_design(
             cross[g, j] = total
         np.dot(wx, own_x.T, gram[g])
         gram[g, 0, 0] += idle_weight  # an idle step's regressors are 1, 0, 0, …
-    return weighted_x, weight, residual2, gram, cross
+    return weighted_x, weight, residual, residual2, gram, cross
 
 
 @compiled(fast=True)

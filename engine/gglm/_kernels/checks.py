@@ -134,29 +134,6 @@ def add_to_profile(
 
 
 @compiled(fast=True)
-def pilot_residuals(
-    x: Floats,
-    y: Floats,
-    weight: Floats,
-    beta: Floats,
-    ready: Bools,
-    targets: Ints,
-    residuals: Floats,
-    weights: Floats,
-) -> None:
-    """Fill the `targets`' rows of the last two arrays, (L, n), with y − max(x·β, 0) and `weight`.
-
-    The weights of a target that is not `ready` are 0.
-    """
-    for g in range(len(y)):
-        means = np.dot(beta[g], x[g % len(x)])
-        own_residuals, own_weights = residuals[targets[g]], weights[targets[g]]
-        for t in range(len(means)):
-            own_residuals[t] = y[g, t] - max(means[t], 0.0)
-            own_weights[t] = weight[g, t] * ready[g]
-
-
-@compiled(fast=True)
 def same_step_sums(
     residuals: Floats, weights: Floats, targets: Ints, sources: Ints, sums: SameStepSums
 ) -> None:

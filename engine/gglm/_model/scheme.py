@@ -12,7 +12,7 @@ from gglm._options import Options
 EDITION = 2
 # Each target's own weights cost L·p² in memory and at every step. From this many targets, or from
 # this product, that is too slow or too large.
-_MANY_TARGETS, _MOST_OWN_CELLS = 50, 4_000_000
+_MANY_TARGETS, MOST_OWN_CELLS = 50, 4_000_000
 
 
 class Scheme(NamedTuple):
@@ -28,5 +28,5 @@ def new_scheme(width: int, options: Options) -> Scheme:
     if options.shared_weights != "auto":
         return Scheme(EDITION, options.shared_weights == "always")
     cells = width * Coefficients(options, width).size ** 2
-    large = width >= _MANY_TARGETS or (width > 1 and cells >= _MOST_OWN_CELLS)
+    large = width >= _MANY_TARGETS or (width > 1 and cells >= MOST_OWN_CELLS)
     return Scheme(EDITION, large and not options._obstacles_to_sharing)

@@ -106,16 +106,8 @@ class GroupState:
                 changes, alarms = changes.absorb(layout, group, new_sums)
                 changed = group.targets[alarms].tolist()
         if chunk.context:
-            _kernels.checks.pilot_residuals(
-                design.x,
-                design.y,
-                weighted.weight,
-                self.pilot.beta,
-                self.pilot.ready,
-                group.targets,
-                chunk.residuals,
-                chunk.weights,
-            )
+            chunk.residuals[group.targets] = weighted.residual
+            chunk.weights[group.targets] = weighted.weight * self.pilot.ready[:, None]
             checks = checks and checks.absorb(chunk.context, weighted)
         if unweighted:
             unweighted += NormalEquations.unweighted(design.x, design.y, design.steps)

@@ -7,11 +7,15 @@ from functools import lru_cache
 
 import numpy as np
 
-from gglm._arrays import Floats
+from gglm import _kernels
+from gglm._arrays import Bools, Floats
+from gglm._kernels.base.records import PolicySums
+from gglm._model.layout import Layout
 from gglm._options import Options
 
 _DEFAULT_HORIZON = 100_000  # steps; the length of the paper's experiments
 _GRID = 2.0 ** (2 - np.arange(105) / 3)  # suits sums with a variance from about 1 to 1e20
+_THINNED = 4
 
 
 def mixture(level: float, options: Options) -> tuple[Floats, Floats]:
@@ -32,3 +36,14 @@ def bet_thresholds(level: float, options: Options) -> tuple[Floats, Floats]:
     """The bets, and the log value at which each one's supermartingale alone crosses the level."""
     bets, log_weights = mixture(level, options)
     return bets, level - log_weights
+
+
+def reference_radii(
+    layout: Layout, sums: PolicySums, dispersion: Floats, level: float
+) -> tuple[Floats, Bools]:
+    """As `_kernels.betting.reference_radii`, for the change detector and the checks."""
+    bets, thresholds = bet_thresholds(level, layout.options)
+    if layout.scheme.shared:
+        # These radii would be a fifth of all the work. Fewer bets raise them by about a tenth.
+        bets, thresholds = (np.append(a[0], a[1::_THINNED]) for a in (bets, thresholds))
+    return _kernels.betting.reference_radii(sums, dispersion, bets, thresholds)

@@ -32,7 +32,8 @@ class WeightedDesign:
     design: Design
     weighted_x: Floats  # (G, p, n): w·x
     weight: Floats  # (G, n); 0 at a step that is not usable
-    residual2: Floats  # (G, n): (y − the pilot's mean)²
+    residual: Floats  # (G, n): y − the pilot's mean, at a row's last step
+    residual2: Floats  # (G, n): its square, summed over the row's steps
     totals: PilotTotals  # of these steps alone
     equations: NormalEquations  # of these steps alone
     policy_weight: Floats  # that of `weighted_x`: `weight`, or (1, n) if all targets share one
@@ -52,6 +53,7 @@ class WeightedDesign:
             Design(x, y, usable, lengths[0]),
             self.weighted_x.take(first, 2),
             self.weight.take(first, 1),
+            self.residual.take(first, 1),
             residual2,
             self.totals,
             self.equations,
@@ -118,18 +120,22 @@ class PilotFit:
             events = self.totals.events + design.y.sum(axis=1) + 1
             steps = self.totals.usable_steps + design.steps.sum(axis=1) + 1
             floor = np.where(self.ready, floor, events / steps)
-        weighted_x, weight, residual2, gram, cross = _kernels.accumulation.weighted_design(
-            design.x,
-            design.y,
-            design.usable,
-            design.lengths,
-            self.beta,
-            self.coefficient_margin,
-            floor,
-            totals,
+        weighted_x, weight, residual, residual2, gram, cross = (
+            _kernels.accumulation.weighted_design(
+                design.x,
+                design.y,
+                design.usable,
+                design.lengths,
+                self.beta,
+                self.coefficient_margin,
+                floor,
+                totals,
+            )
         )
         equations = NormalEquations(gram, cross)
-        return WeightedDesign(design, weighted_x, weight, residual2, totals, equations, weight)
+        return WeightedDesign(
+            design, weighted_x, weight, residual, residual2, totals, equations, weight
+        )
 
     def absorb(self, weighted: WeightedDesign) -> "PilotFit":
         totals = PilotTotals(*map(np.add, self.totals, weighted.totals))

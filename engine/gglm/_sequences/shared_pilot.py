@@ -69,16 +69,20 @@ class SharedPilot(PilotFit):
         mean = np.maximum(self.beta @ x, 0)
         cautious = self.coefficient_margin @ abs(x) + mean + floor[:, None]
         shared, weight = design.usable[0] / (shares @ cautious), design.usable[0] / cautious
-        residual2, weighted_x = (y - mean) ** 2, x * shared
+        residual, weighted_x = y - mean, x * shared
+        residual2 = residual * residual
         if len(design.lengths):
             residual2 += (design.lengths - 1) * mean**2
         totals = PilotTotals(
-            np.full(len(y), steps.sum()), y.sum(axis=1), *row_dot(weight, np.array([residual2, y]))
+            np.full(len(y), steps.sum()),
+            y.sum(axis=1),
+            row_dot(weight, residual2),
+            row_dot(weight, y),
         )
         root = x * np.sqrt(shared * steps)  # so that BLAS sees the product's symmetry
         equations = NormalEquations((root @ root.T)[None], y @ weighted_x.T)
         return WeightedDesign(
-            design, weighted_x[None], weight, residual2, totals, equations, shared[None]
+            design, weighted_x[None], weight, residual, residual2, totals, equations, shared[None]
         )
 
     def refit(self, constraints: ConstraintSet) -> "SharedPilot":
