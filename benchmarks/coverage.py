@@ -12,7 +12,7 @@ import numpy as np
 from scipy.stats import binomtest
 
 import gglm
-from benchmarks import laws, worlds
+from benchmarks import laws, rare_worlds, worlds
 
 EPSILON, SPAN = 0.1, 32
 STABLE = [[1.0, 0.3, 0.2], [0.5, 0.1, 0.4]]
@@ -26,6 +26,7 @@ THREE_STATES = [
     [0.1, 0.2, 0.2, 0, 0],
     [0.3, 0, 0.1, 0.3, 0.1],
 ]
+SHARED = {"shared_weights": "always"}
 CAPS = {"max_baseline": 1.1, "max_branching": 0.55}
 
 
@@ -56,6 +57,37 @@ class HeavyTailed:
     def start(self, seed):
         counts = laws.simulate(self.law, [STABLE], [self.steps], seed)
         return gglm.Estimator(["a", "b"], epsilon=EPSILON), np.array(STABLE), {"counts": counts}
+
+
+@dataclass(frozen=True)
+class Rare:
+    """Four locations with an event every thousand steps or so, perhaps in runs of some length."""
+
+    options: dict = field(default_factory=dict)
+    run: int | None = None
+    steps: int = 300_000
+
+    def start(self, seed):
+        events = rare_worlds.draw("steady", seed, self.steps, width=4)
+        events = rare_worlds.in_runs(events, self.steps, self.run) if self.run else events
+        lags = [(1, rare_worlds.LAGS)]
+        estimator = gglm.Estimator(list("abcd"), lags=lags, epsilon=EPSILON, **self.options)
+        return estimator, events.truth, events.rows(slice(None))
+
+
+@dataclass(frozen=True)
+class Uneven:
+    """Shared weights at twelve locations whose baselines lie between 0.05 and 20."""
+
+    dispersion: float
+    steps: int = 3000
+
+    def start(self, seed):
+        truth = gglm.Simulator.random(locations=12, memory=1, seed=seed).truth.copy()
+        truth[:, 0] = np.geomspace(0.05, 20, 12)
+        counts = gglm.Simulator(truth, dispersion=self.dispersion, seed=seed).draw(self.steps)
+        estimator = gglm.Estimator(map(str, range(12)), epsilon=EPSILON, **SHARED)
+        return estimator, truth, {"counts": counts}
 
 
 @dataclass(frozen=True)
@@ -97,6 +129,7 @@ class Rich:
             "drift": SPAN,
         }
         options = {name: value for name, value in choices.items() if has(name)}
+        options |= SHARED if has("shared") else {}
         dispersion = "auto" if has("auto") else 1
         estimator = gglm.Estimator(
             list("abc"), epsilon=EPSILON, dispersion=dispersion, horizon=2000, **options
@@ -150,6 +183,19 @@ CELLS = {
     "drift, auto": Rich(("drift", "auto")),
     "drift and all six": Rich((*PARTS, "drift")),
     "drift and all six, auto": Rich((*PARTS, "drift", "auto")),
+    "large bets": Rare({"dispersion": 1}),
+    "large bets, auto": Rare(),
+    "large bets, dispersion 4": Cell(RARE, {"dispersion": 4}, 4, steps=10_000),
+    "large bets, dispersion 4, auto": Cell(RARE, {}, 4, steps=10_000),
+    "pooled runs": Rare({"dispersion": 1}, run=2000),
+    "pooled runs, auto": Rare(run=2000),
+    "shared weights": Cell(STABLE, {"dispersion": 1, "horizon": 2000, **SHARED}),
+    "shared weights, growing": Cell(GROWING, {"dispersion": 1, **SHARED}),
+    "shared weights, uneven rates, auto": Uneven(dispersion=1),
+    "shared weights, uneven rates, dispersion 4, auto": Uneven(dispersion=4),
+    "shared weights, large bets and pooled runs": Rare({"dispersion": 1, **SHARED}, run=2000),
+    "shared weights and all six but the graph": Rich((*PARTS[1:], "shared")),
+    "shared weights, drift and those five": Rich((*PARTS[1:], "shared", "drift")),
     **{f"{law}, auto": HeavyTailed(law) for law in laws.LAWS},
 }
 # Bursts add to the mean, and before a stream's first one nothing can foresee that.
@@ -161,8 +207,12 @@ def confidence_sets(estimator):
     if layout.options.drift:
         pairs = regime.spans[0].paired(layout)
         return [(group.model, state.policies.halfspaces(layout, group)) for group, state in pairs]
-    pairs = zip(layout.groups, regime.groups, strict=True)
-    return [(group, state.halfspaces(layout)) for group, state in pairs]
+    found = []
+    for group, state in zip(layout.groups, regime.groups, strict=True):
+        found.append((group, state.halfspaces(layout)))
+        if bets := state.bets and state.bets.judged(layout, state.pilot.scatter):
+            found.append((group, bets.halfspaces(slice(None))))
+    return found
 
 
 def known_products(rows, beta):
@@ -182,7 +232,7 @@ def outside_set(estimator, truth):
 
 def outside_intervals(estimator, truth):
     snapshot, layout = estimator.solve(), estimator._layout
-    groups = [group for group, _ in confidence_sets(estimator)]
+    groups = dict.fromkeys(group for group, _ in confidence_sets(estimator))
     values = np.concatenate(
         [known_products(g.quantities, truth[t]) for g in groups for t in g.targets]
     )
@@ -197,7 +247,7 @@ def outside_intervals(estimator, truth):
 
 def loses_truth(cell, seed, looks):
     estimator, truth, rows = cell.start(seed)
-    ends = np.unique(np.geomspace(20, cell.steps, looks).round().astype(int))
+    ends = np.unique(np.geomspace(20, len(rows["counts"]), looks).round().astype(int))
     for start, end in zip([0, *ends], ends, strict=False):
         estimator.update(**{name: values[start:end] for name, values in rows.items()})
         if outside_set(estimator, truth):

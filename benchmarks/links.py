@@ -2,7 +2,7 @@
 
 python -m benchmarks.links [RUNS] [PART …]
 
-The parts are `worlds`, `steady` and `drift`. The test suite runs short versions of them.
+The parts are `worlds`, `steady`, `drift`, `rare` and `shared`. The test suite runs short versions of them.
 """
 
 import sys
@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 import gglm
-from benchmarks import worlds
+from benchmarks import rare_worlds, worlds
 from benchmarks.widths import experiment
 
 STEPS, LOOKS, SPAN, YOUNG = 50_000, 25, 32, 2000
@@ -34,6 +34,15 @@ class Run(NamedTuple):
     true: bool  # whether the first location's link to the second was certified
     rejected: bool  # whether that link's target was
     ever_true: bool
+    false_likely: int  # at the last look
+
+
+def by_bounds(snapshot):
+    return [link for link in snapshot.links if link.lower > 0 or link.upper < 0]
+
+
+def likely(snapshot):
+    return [link for link in snapshot.links if link.verdict == "likely"]
 
 
 def run(world, looks=LOOKS, **options):
@@ -45,10 +54,11 @@ def run(world, looks=LOOKS, **options):
     return Run(
         ever_false=any(false(snapshot.certified) for snapshot in found),
         false=false(found[-1].certified),
-        false_by_bounds=false(found[-1].links),
+        false_by_bounds=false(by_bounds(found[-1])),
         true=true[-1],
         rejected=found[-1].outcomes["1"] == "rejected",
         ever_true=any(true),
+        false_likely=false(likely(found[-1])),
     )
 
 
@@ -69,6 +79,7 @@ def world_rows(seeds):
         "varied: false by bounds",
         "certified",
         "runs that ever certify one",
+        "false and likely, a run: plain, varied",
     )
     for name in (*worlds.SLOW, worlds.FAST):
         plain = summed(run(worlds.standard(name, seed)) for seed in seeds)
@@ -81,7 +92,70 @@ def world_rows(seeds):
             f"{drift.ever_false}, {drift.true}",
             *(f"{count / len(seeds):.2f}" for count in (varied.false_by_bounds, varied.false)),
             varied.ever_false,
+            ", ".join(f"{one.false_likely / len(seeds):.2f}" for one in (plain, varied)),
         )
+
+
+def shared_rows(seeds):
+    yield "world, with shared weights", *Run._fields, *(f"varied: {name}" for name in Run._fields)
+    for name in (*worlds.SLOW, worlds.FAST):
+        both = (
+            summed(run(draw(name, seed), shared_weights="always") for seed in seeds)
+            for draw in (worlds.standard, worlds.varied)
+        )
+        yield name, *(count for one in both for count in one)
+
+
+class RareRun(NamedTuple):
+    """Of links between different locations. All but `ever_false` are at the last look."""
+
+    true_links: int
+    certified: int  # of those, like the next
+    likely: int
+    false_by_bounds: int
+    false_likely: int
+    ever_false: bool  # whether a false link was certified at any look
+
+
+def rare_run(world, seed, steps=500_000, looks=10, pooled=False, **options):
+    """In every other run, some children come in the same step as their parents."""
+    events = rare_worlds.draw(world, seed, steps, within_step=seed % 2)
+    events = rare_worlds.in_runs(events, steps, 2000) if pooled else events
+    names, lags = map(str, range(len(events.links))), [(1, rare_worlds.LAGS)]
+    estimator = gglm.Estimator(names, lags=lags, steps_per_day=rare_worlds.DAY, **options)
+
+    def counted(links):
+        """The true ones, and the false."""
+        ends = [(int(link.target), int(link.source)) for link in links]
+        true = [events.links[target, source] > 0 for target, source in ends if target != source]
+        return sum(true), len(true) - sum(true)
+
+    start, ever_false = 0, False
+    for end in np.unique(np.geomspace(len(events.at), 100, looks).round().astype(int)):
+        estimator.update(**events.rows(slice(start, end)))
+        start, snapshot = end, estimator.solve()
+        ever_false |= counted(snapshot.certified)[1] > 0
+    true_likely, false_likely = counted(likely(snapshot))
+    return RareRun(
+        true_links=np.count_nonzero(events.links) - np.count_nonzero(events.links.diagonal()),
+        certified=counted(snapshot.certified)[0],
+        likely=true_likely,
+        false_by_bounds=counted(by_bounds(snapshot))[1],
+        false_likely=false_likely,
+        ever_false=ever_false,
+    )
+
+
+def summed_rare(runs):
+    return RareRun(*np.sum(list(runs), axis=0))
+
+
+def rare_rows(seeds):
+    ways = {"": {}, ", pooled runs": {"pooled": True}, ", shared": {"shared_weights": "always"}}
+    yield "world of rare events", *RareRun._fields
+    for world in rare_worlds.WORLDS:
+        for way, options in ways.items():
+            yield world + way, *summed_rare(rare_run(world, seed, **options) for seed in seeds)
 
 
 def random_model(**shape):
@@ -112,9 +186,9 @@ def steady(name, seed, steps=20_000, looks=LOOKS):
     found = list(snapshots(draw(seed, steps), looks, memory=memory))
     young = sum(snapshot.steps <= YOUNG for snapshot in found)
     return Steady(
-        links=sum(len(snapshot.links) for snapshot in found[young:]),
+        links=sum(len(by_bounds(snapshot)) for snapshot in found[young:]),
         certified=sum(len(snapshot.certified) for snapshot in found[young:]),
-        young_links=sum(len(snapshot.links) for snapshot in found[:young]),
+        young_links=sum(len(by_bounds(snapshot)) for snapshot in found[:young]),
         young_certified=sum(len(snapshot.certified) for snapshot in found[:young]),
         failed=any(snapshot.checks for snapshot in found),
     )

@@ -15,6 +15,12 @@ class Events(NamedTuple):
     at: np.ndarray
     idle: np.ndarray
     links: np.ndarray  # (L, L): the true total influences, by target and source
+    rates: np.ndarray  # (L,): the baselines, where there is no hidden cause
+
+    @property
+    def truth(self):
+        """Each target's coefficients, with the lags as one range."""
+        return np.c_[self.rates, self.links / LAGS]
 
     def rows(self, which):
         return {"counts": self.counts[which], "at": self.at[which], "idle": self.idle[which]}
@@ -38,10 +44,10 @@ def spontaneous(world, random, rates, steps):
     return times
 
 
-def draw(world, seed, steps=500_000, within_step=False):
+def draw(world, seed, steps=500_000, within_step=False, width=None):
     """With `within_step`, delays are exponential, so some children share their parent's step."""
     random = np.random.default_rng([seed, WORLDS.index(world)])
-    width = random.integers(4, 13)
+    width = width or random.integers(4, 13)
     links = np.diag(random.uniform(0, 0.5, width) * (random.random(width) < 0.6))
     order = random.permutation(width)  # links follow it, so that nothing can run away
     for _ in range(width):
@@ -68,4 +74,19 @@ def draw(world, seed, steps=500_000, within_step=False):
     at, row = np.unique(step[step < steps], return_inverse=True)
     counts = np.zeros((len(at), width))
     np.add.at(counts, (row, place[step < steps]), 1)
-    return Events(counts, at, np.diff(at, prepend=-1) - 1, links)
+    return Events(counts, at, np.diff(at, prepend=-1) - 1, links, rates)
+
+
+def in_runs(events, steps, length):
+    """The same events as runs of `length` steps, with a third of the time between them unseen.
+
+    They are laid end to end as `--run-column` does, with one missing step between two runs.
+    """
+    period, ends = length * 3 // 2, np.arange(length - 1, steps, length * 3 // 2)
+    seen = (events.at % period < length) & (events.at <= ends[-1])
+    times = np.union1d(events.at[seen], np.r_[ends, ends + 1])
+    counts = np.zeros((len(times), len(events.links)))
+    counts[times.searchsorted(events.at[seen])] = events.counts[seen]
+    counts[times.searchsorted(ends + 1)] = np.nan
+    at = times // period * (length + 1) + times % period
+    return events._replace(counts=counts, at=at, idle=np.diff(at, prepend=-1) - 1)

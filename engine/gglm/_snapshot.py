@@ -175,6 +175,7 @@ class Snapshot:
     _reasons: Mapping[int, tuple[Reason, ...]] = field(default_factory=dict)  # by row of `totals`
     _likely: frozenset[int] = frozenset()  # rows of `totals`
     _evidence: Floats | None = None  # for each row of `totals`
+    shared_weights: bool = False  # whether the stream has them, by its option or by its size
 
     @cached_property
     def links(self) -> tuple[Link, ...]:

@@ -2,14 +2,19 @@
 
 from dataclasses import replace
 
+import numpy as np
 import pytest
 from benchmarks.coverage import BEYOND_THE_GUARANTEE, CELLS, loses_truth, p_value
 
 from gglm._convex.least_squares import NormalEquations
 from gglm._drift.span_policies import SpanPolicies
+from gglm._kernels.base.records import Rows
 from gglm._online.group_state import GroupState
 from gglm._sequences.efficient import EfficientPolicies
+from gglm._sequences.large_bets import Bets, LargeBets
 from gglm._sequences.paper import Epoch
+from gglm._sequences.pilot import WeightedDesign
+from gglm._sequences.shared import SharedPolicies
 
 RUNS, LOOKS, LEVEL = 40, 20, 0.01
 
@@ -28,7 +33,9 @@ def test_truth_is_rarely_ever_lost(name):
     assert holds(name)
 
 
-@pytest.mark.parametrize("name", ["efficient", "efficient, auto", "advanced, horizon", "advanced"])
+@pytest.mark.parametrize(
+    "name", ["efficient", "efficient, auto", "advanced, horizon", "advanced", "shared weights"]
+)
 def test_a_radius_cut_to_a_third_is_caught(name, monkeypatch):
     honest = GroupState.halfspaces
 
@@ -66,19 +73,65 @@ def test_spans_that_straddle_the_lines_are_caught(monkeypatch):
     assert not holds("drift")
 
 
-def test_an_efficient_policy_that_peeks_is_caught(monkeypatch):
-    honest = EfficientPolicies.sums_over
+@pytest.mark.parametrize(("name", "share"), [("efficient", 0.1), ("pooled runs", 0.5)])
+def test_an_efficient_policy_that_peeks_is_caught(name, share, monkeypatch):
+    honest = EfficientPolicies.absorb
+
+    def peeking(self, layout, weighed, pilot):
+        # A stretch's last step stands for the others, so only single steps look at their count.
+        design = weighed.design
+        x, y = design.x, design.y * (design.row_steps == 1)
+        weighted = weighed.weighted_x / (1 + share * y[:, None, :])
+        equations = NormalEquations.of(x, weighted * design.row_steps, y)
+        weighed = replace(weighed, weighted_x=weighted, equations=equations)
+        return honest(self, layout, weighed, pilot)
+
+    monkeypatch.setattr(EfficientPolicies, "absorb", peeking)
+    monkeypatch.setattr(WeightedDesign, "pooled", lambda self: self)
+    assert not holds(name)
+
+
+def test_a_shared_policy_that_peeks_is_caught(monkeypatch):
+    honest = SharedPolicies.sums_over
 
     def peeking(self, weighed):
-        x, y = weighed.design.x, weighed.design.y
-        weighted = weighed.weighted_x / (1 + 0.1 * y[:, None, :])
-        return honest(
-            self,
-            replace(weighed, weighted_x=weighted, equations=NormalEquations.of(x, weighted, y)),
-        )
+        weighted = weighed.weighted_x / (1 + 0.1 * weighed.design.y[0])
+        return honest(self, replace(weighed, weighted_x=weighted))
 
-    monkeypatch.setattr(EfficientPolicies, "sums_over", peeking)
-    assert not holds("efficient")
+    monkeypatch.setattr(SharedPolicies, "sums_over", peeking)
+    assert not holds("shared weights")
+
+
+@pytest.mark.parametrize(
+    "name", ["large bets", "pooled runs", "shared weights, large bets and pooled runs"]
+)
+def test_a_large_bet_that_peeks_is_caught(name, monkeypatch):
+    honest = LargeBets.absorb
+
+    def peeking(self, group, design, pilot):
+        # It sits out every other step at which it would lose.
+        losing = (design.y == 0) & (np.arange(design.y.shape[1]) % 2 == 0)
+        return honest(self, group, replace(design, usable=design.usable & ~losing), pilot)
+
+    monkeypatch.setattr(LargeBets, "absorb", peeking)
+    assert not holds(name)
+
+
+@pytest.mark.parametrize("name", ["large bets", "pooled runs"])
+def test_leaving_out_idle_time_is_caught(name, monkeypatch):
+    monkeypatch.setattr(Rows, "lengths", lambda self: np.ones(len(self.at)))
+    assert not holds(name)
+
+
+def test_large_bets_with_a_third_of_their_radius_are_caught(monkeypatch):
+    honest = Bets.halfspaces
+
+    def narrow(self, targets):
+        halfspaces = honest(self, targets)
+        return replace(halfspaces, radii=halfspaces.radii / 3)
+
+    monkeypatch.setattr(Bets, "halfspaces", narrow)
+    assert not holds("large bets")
 
 
 def test_a_paper_policy_that_peeks_is_caught(monkeypatch):

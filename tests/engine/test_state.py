@@ -75,9 +75,13 @@ def streams(draw):
         optional=shared,
     ).map(lambda options: options | CAPS)
     states = st.just({"family": "categorical", "states": 3})
-    options = draw(st.one_of(efficient, efficient, drift, paper, states))
+    shared = st.one_of(efficient, drift).map(
+        lambda options: options | {"shared_weights": "always", "neighbours": None, "weights": None}
+    )
+    options = draw(st.one_of(efficient, efficient, drift, shared, paper, states))
 
     counts = random.poisson(np.where(np.arange(length)[:, None] < 1500, 2, np.full(width, 9)))
+    counts *= random.random(counts.shape) < draw(st.sampled_from([1, 1, 0.01]))
     counts = counts % 3 if "states" in options else counts
     holes = draw(st.sampled_from([0, 0.01]))
     rows = {"counts": np.where(random.random(counts.shape) < holes, np.nan, counts)}
@@ -166,7 +170,12 @@ def test_a_state_shares_no_memory_with_an_estimator():
 
 @pytest.mark.parametrize(
     "options",
-    [{"on_change": "restart"}, {"drift": 64, "steps_per_day": 24}, {"method": "basic", **CAPS}],
+    [
+        {"on_change": "restart"},
+        {"drift": 64, "steps_per_day": 24},
+        {"method": "basic", **CAPS},
+        {"shared_weights": "always"},
+    ],
     ids=str,
 )
 def test_any_missing_or_misshapen_array_is_named(options):
@@ -192,6 +201,9 @@ def test_any_missing_or_misshapen_array_is_named(options):
         ({"folded.previous.outcomes": [0, 4]}, "folded.previous.outcomes"),
         ({"folded.previous.partner": [0, 2]}, "folded.previous.partner"),
         ({"folded.spans.0.rows": [0, 10**6, 0]}, "contradict"),
+        ({"scheme": [1, 1]}, "scheme"),
+        ({"scheme": [99, 0]}, "scheme"),
+        ({"packing": [5, 0, 0, 0, 0]}, "contradict"),
         ({"at": [1, 2]}, "does not fit"),
     ],
 )

@@ -2,7 +2,8 @@
 
 The classes here are stored data, and so are those that their fields name. A class may be renamed.
 To add, rename or reorder a field takes a new VERSION and a migration. The fields that version 3
-added have defaults, which are the migration from versions 1 and 2.
+added have defaults, which are the migration from versions 1 and 2. Version 4 differs only in the
+estimator's state, which the engine migrates.
 """
 
 import hashlib
@@ -27,7 +28,7 @@ from gglm_connectors.streams.ordering import Held
 from gglm_connectors.streams.partition import LastRecord, Partition, Position, Topic
 from gglm_connectors.streams.stream import Rules, Stream
 
-VERSION = 3
+VERSION = 4
 _MAGIC = b"GGLMCKPT"
 _HEAD = struct.Struct(">8sI")  # the magic bytes, and the version in network order
 _DIGEST = hashlib.sha256().digest_size

@@ -116,6 +116,7 @@ def as_json(snapshot: gglm.Snapshot, notes: Sequence[str] = (), **more: Any) -> 
         "checks": [check._asdict() for check in snapshot.checks],
         "checked_from": snapshot.checked_from,
         "drift": snapshot.drift,
+        "shared_weights": snapshot.shared_weights,
         "changes": [{"step": change.step, "target": change.target} for change in snapshot.changes],
         "alarms": {
             target: alarm._asdict()

@@ -84,5 +84,10 @@ def remarks(snapshot: gglm.Snapshot) -> list[str]:
     for outcome, text in texts.items():
         if names := [name for name, found in snapshot.outcomes.items() if found == outcome]:
             lines.append(text.format(doubts.some(names)))
+    if snapshot.shared_weights and snapshot.status != "warming_up":
+        lines.append(
+            "All locations share one weight for each step (--shared-weights). An influence that "
+            "does not stand out is estimated as 0, and its bounds hold all the same."
+        )
     warnings = [f"Warning: {warning}" for warning in snapshot.warnings]
     return [*doubts.about_links(snapshot), *doubts.failed_checks(snapshot), *lines, *warnings]

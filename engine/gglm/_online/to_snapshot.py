@@ -102,6 +102,7 @@ def _labelled(
         checked_from=result.checked_from if method.tests_model else None,
         drift=options.drift,
         _reasons=_named_reasons(tables["totals"], result.reasons),
+        shared_weights=layout.scheme.shared,
         _likely=frozenset(result.likely.nonzero()[0].tolist()),
         _evidence=intervals.evidence,
         **tables,
