@@ -26,6 +26,7 @@ THREE_STATES = [
     [0.1, 0.2, 0.2, 0, 0],
     [0.3, 0, 0.1, 0.3, 0.1],
 ]
+FIVE = {b: gglm.Simulator.random(locations=5, memory=1, baseline=b).truth for b in (1, 5)}
 CAPS = {"max_baseline": 1.1, "max_branching": 0.55}
 
 
@@ -44,7 +45,8 @@ class Cell:
             truth, dispersion=self.dispersion, states=self.states, seed=seed
         ).draw(self.steps)
         memory = (truth.shape[1] - 1) // len(truth)
-        estimator = gglm.Estimator(["a", "b"], memory=memory, epsilon=EPSILON, **self.options)
+        names = list("abcde")[: counts.shape[1]]
+        estimator = gglm.Estimator(names, memory=memory, epsilon=EPSILON, **self.options)
         return estimator, truth, {"counts": counts}
 
 
@@ -133,6 +135,10 @@ CELLS = {
     "dispersion 4, auto": Cell(STABLE, {}, 4),
     "dispersion 20": Cell(STABLE, {"dispersion": 20}, 20),
     "dispersion 20, auto": Cell(STABLE, {}, 20),
+    "short, dispersion 4": Cell(FIVE[5], {"dispersion": 4}, 4, steps=1000),
+    "short, dispersion 4, auto": Cell(FIVE[5], {}, 4, steps=1000),
+    "short and sparse, dispersion 2, auto": Cell(FIVE[1], {}, 2, steps=1000),
+    "short and sparse, dispersion 10, auto": Cell(FIVE[1], {}, 10, steps=1000),
     **{part: Rich((part,)) for part in PARTS},
     **{
         f"{family}, {method}": Cell(

@@ -35,7 +35,9 @@ def fitted(name, counts, method):
 
 def standard_errors(truth, counts):
     """From the Fisher information at the truth."""
-    x = np.c_[np.ones(len(counts) - 5), *(counts[5 - lag : -lag] for lag in range(1, 6))]
+    memory = (truth.shape[1] - 1) // len(truth)
+    lagged = (counts[memory - lag : -lag] for lag in range(1, memory + 1))
+    x = np.c_[np.ones(len(counts) - memory), *lagged]
     return np.sqrt([np.diag(np.linalg.inv(x.T / (x @ beta) @ x)) for beta in truth])
 
 

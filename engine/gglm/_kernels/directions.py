@@ -31,13 +31,19 @@ def _row_dots(left: Floats, right: Floats) -> Floats:
 
 @compiled()
 def upper_bound_aims(
-    inverse: Floats, cross: Floats, dispersion: Floats, quantities: Floats, nonnegative: Bools
+    inverse: Floats,
+    cross: Floats,
+    dispersion: Floats,
+    quantities: Floats,
+    nonnegative: Bools,
+    positive: Bools,
 ) -> Floats:
     """The aims c + s, (G, q, p), that give the lowest upper bound on each of the `quantities` c.
 
     With β ≥ 0 and s ≥ 0, an upper bound on (c + s)·β is one on c·β. It is too high by s·β, but its
     standard error can be far smaller. Accelerated projected gradient steps minimise the sum of the
     two. s is 0 wherever c is not, and for coefficients that are not `nonnegative` (p,).
+    A small estimate is taken for a true 0, unless the coefficient is presumed `positive` (p,).
 
     `inverse` (G, p, p) and `cross` (G, p) come from the pilot's normal equations.
     """
@@ -56,7 +62,8 @@ def upper_bound_aims(
                 estimate += inverse[g, j, k] * cross[g, k]
                 row_sum += abs(correlation[j, k])
             score = abs(estimate) / standard_error[j] / math.sqrt(max(dispersion[g], 1.0))
-            bias[j], lipschitz = max(score - _NOISE, 0.0) / _TYPICAL_RADIUS, max(lipschitz, row_sum)
+            bias[j] = (score if positive[j] else max(score - _NOISE, 0.0)) / _TYPICAL_RADIUS
+            lipschitz = max(lipschitz, row_sum)
             for i in range(count):
                 aims[i, j] = extrapolated[i, j] = quantities[i, j] * standard_error[j]
 

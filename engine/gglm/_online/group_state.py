@@ -110,7 +110,7 @@ class GroupState:
         return GroupState(
             pilot,
             self.bursts.plan(pilot),
-            self.policies and self.policies.plan(group, pilot, block),
+            self.policies and self.policies.plan(layout, group, pilot, block),
             self.unweighted,
             self.changes and self.changes.plan(layout, pilot.scatter),
             self.checks and self.checks.plan(pilot, block),

@@ -15,6 +15,7 @@ from gglm._model.layout import Layout
 from gglm._model.location_group import LocationGroup
 from gglm._sequences.mixture_boundary import bet_thresholds
 from gglm._sequences.pilot import PilotFit, WeightedDesign
+from gglm._sequences.tuning import TUNINGS
 
 # z is clipped at this times √steps. A bet γ is dropped for good once ψ(γz) is undefined, and useful
 # bets are a few times 1/√steps, so without the clip one large z could drop them all.
@@ -78,11 +79,17 @@ class EfficientPolicies:
         sums = extended(self.sums, new, np.arange(new.moments.shape[1]))
         return EfficientPolicies(sums, self.directions, self.clip), new
 
-    def plan(self, group: LocationGroup, pilot: PilotFit, block: int) -> "EfficientPolicies":
+    def plan(
+        self, layout: Layout, group: LocationGroup, pilot: PilotFit, block: int
+    ) -> "EfficientPolicies":
         equations, steps, count = pilot.equations, pilot.totals.usable_steps, len(group.quantities)
         inverse, nonnegative = pilot.inverse, group.constraints.lower == 0
+        tuning = TUNINGS[layout.scheme.edition]
+        # A young baseline is often within noise of 0, and yet is seldom 0. An aim that leant on it
+        # would leave a slope there, which biases the bound for hundreds of steps.
+        positive = (group.coefficients.constant > 0) & tuning.baseline_is_positive
         upper = _kernels.directions.upper_bound_aims(
-            inverse, equations.cross, pilot.pearson_ratio, group.quantities, nonnegative
+            inverse, equations.cross, pilot.pearson_ratio, group.quantities, nonnegative, positive
         )
         # No policy's slope is exactly along its aim. Large counts fix the mean rate far better than
         # any one coefficient, and unless that is bounded too, the misalignment widens all bounds.
@@ -94,7 +101,7 @@ class EfficientPolicies:
             aims, inverse, self.sums.zx, steps, block
         )
         directions[~pilot.ready] = 0
-        return EfficientPolicies(self.sums, directions, clip_after(steps))
+        return EfficientPolicies(self.sums, directions, clip_after(steps + tuning.clip_head_start))
 
     def warming_up(self, pilot: PilotFit) -> Bools:
         # Policies begin with the block after the pilot's first fit.
@@ -103,7 +110,9 @@ class EfficientPolicies:
     def halfspaces(self, layout: Layout, pilot: PilotFit) -> Halfspaces:
         """yz − zx·β ≤ radius, for each policy."""
         options, sums = layout.options, self.sums
-        bets, thresholds = bet_thresholds(math.log(layout.policy_count / options.epsilon), options)
+        level = math.log(layout.policy_count / options.epsilon)
+        short_share = TUNINGS[layout.scheme.edition].short_share
+        bets, thresholds = bet_thresholds(level, options, short_share)
         found = _kernels.betting.radii(sums, pilot.scatter.assumed(sums, options), bets, thresholds)
         return Halfspaces(-sums.zx, -sums.moments["yz"], found, aimed=True)
 

@@ -147,7 +147,9 @@ class PaperPolicies:
                 epoch = Epoch.start(epoch.number + 1, len(y), x.shape[1], options)
         return PaperPolicies((*finished, epoch)), None
 
-    def plan(self, group: LocationGroup, pilot: PilotFit, block: int) -> "PaperPolicies":
+    def plan(
+        self, layout: Layout, group: LocationGroup, pilot: PilotFit, block: int
+    ) -> "PaperPolicies":
         return self
 
     def warming_up(self, pilot: PilotFit) -> Bools:

@@ -39,7 +39,7 @@ class Policies(Protocol):
     ) -> tuple[Self, PolicySums | None]:
         """The policies after these steps, and these steps' own sums for the change detector."""
 
-    def plan(self, group: LocationGroup, pilot: PilotFit, block: int) -> Self:
+    def plan(self, layout: Layout, group: LocationGroup, pilot: PilotFit, block: int) -> Self:
         """The policies for the next `block` rows."""
 
     def warming_up(self, pilot: PilotFit) -> Bools:

@@ -24,19 +24,21 @@ def pilot(random, locations, size):
 @pytest.mark.parametrize("seed", range(4))
 @pytest.mark.parametrize("shape", SHAPES, ids=str)
 @pytest.mark.parametrize("signed", [0, 2])
-def test_aims_are_eight_steps_towards_the_best_ones(seed, shape, signed):
+@pytest.mark.parametrize("baselines", [0, 1])
+def test_aims_are_eight_steps_towards_the_best_ones(seed, shape, signed, baselines):
     random, (locations, size) = np.random.default_rng(seed), shape
     information, cross = pilot(random, *shape)
     cross[1::2] *= -1  # only the size of an estimate should count
     dispersion, nonnegative = np.array([4.0, 0.0, 1.5])[:locations], np.arange(size) >= signed
     quantities = np.vstack([np.eye(size), np.arange(size) % 2 == 0, np.resize([1, -2, 0], size)])
+    positive = np.arange(size) < baselines
     found = directions.upper_bound_aims(
-        np.linalg.inv(information), cross, dispersion, quantities, nonnegative
+        np.linalg.inv(information), cross, dispersion, quantities, nonnegative, positive
     )
     gained = possible = 0
     for g, i in np.ndindex(found.shape[:2]):
         aim, c = found[g, i], quantities[i]
-        case, free = (information[g], cross[g], dispersion[g], c), nonnegative & (c == 0)
+        case, free = (information[g], cross[g], dispersion[g], positive, c), nonnegative & (c == 0)
         assert_allclose(aim, naive.aim_after_eight_steps(*case, nonnegative), atol=1e-10)
         assert_allclose(aim[~free], c[~free], rtol=1e-15)
         assert (aim[free] >= 0).all()
@@ -50,11 +52,11 @@ def test_aims_are_eight_steps_towards_the_best_ones(seed, shape, signed):
 def test_a_regressor_that_was_always_zero_changes_no_other_aim():
     information, cross = pilot(np.random.default_rng(0), 1, 3)
     inverse = np.pad(np.linalg.inv(information), [(0, 0), (0, 1), (0, 1)])
-    rest = np.ones(1), np.eye(4), np.ones(4, bool)
+    rest = np.ones(1), np.eye(4), np.ones(4, bool), np.zeros(4, bool)
     (found,) = directions.upper_bound_aims(inverse, np.pad(cross, [(0, 0), (0, 1)]), *rest)
     expected = np.eye(4)
     for i, c in enumerate(np.eye(3)):
-        expected[i, :3] = naive.aim_after_eight_steps(information[0], cross[0], 1, c, c > -1)
+        expected[i, :3] = naive.aim_after_eight_steps(information[0], cross[0], 1, c < 0, c, c > -1)
     assert_allclose(found, expected, atol=1e-10)
 
 

@@ -4,29 +4,32 @@ import numpy as np
 from scipy.optimize import minimize
 
 
-def _prices(information, cross, dispersion):
-    """What each unit of sⱼ adds to the objective: √((I⁻¹)ⱼⱼ)·max(|Tⱼ| − 2, 0)."""
+def _prices(information, cross, dispersion, positive):
+    """What each unit of sⱼ costs: √((I⁻¹)ⱼⱼ)·max(|Tⱼ| − 2, 0), with no 2 where `positive`."""
     errors = np.sqrt(np.diag(np.linalg.inv(information)))
     t = np.linalg.solve(information, cross) / (errors * np.sqrt(max(dispersion, 1)))
-    return errors * np.maximum(abs(t) - 2, 0)
+    return errors * np.maximum(abs(t) - 2 * ~positive, 0)
 
 
-def aim_cost(aim, information, cross, dispersion, c):
+def aim_cost(aim, information, cross, dispersion, positive, c):
     """The objective that the aim c + s should minimise."""
     noise = np.sqrt(aim @ np.linalg.solve(information, aim))
-    return 5 * noise + (aim - c) @ _prices(information, cross, dispersion)
+    return 5 * noise + (aim - c) @ _prices(information, cross, dispersion, positive)
 
 
-def upper_bound_aims(information, cross, dispersion, c, nonnegative):
+def upper_bound_aims(information, cross, dispersion, positive, c, nonnegative):
     """The best aim c + s, by a general optimiser."""
     bounds = [(0, None) if free else (0, 0) for free in nonnegative & (c == 0)]
-    cost = lambda s: aim_cost(c + s, information, cross, dispersion, c)  # noqa: E731
+    cost = lambda s: aim_cost(c + s, information, cross, dispersion, positive, c)  # noqa: E731
     return c + minimize(cost, np.zeros(len(c)), bounds=bounds, tol=1e-12).x
 
 
-def aim_after_eight_steps(information, cross, dispersion, c, nonnegative):
+def aim_after_eight_steps(information, cross, dispersion, positive, c, nonnegative):
     """Nesterov's projected gradient descent on `aim_cost`, in units of standard errors."""
-    covariance, prices = np.linalg.inv(information), _prices(information, cross, dispersion)
+    covariance, prices = (
+        np.linalg.inv(information),
+        _prices(information, cross, dispersion, positive),
+    )
     variances, free = np.diag(covariance), nonnegative & (c == 0)
     correlation = covariance / np.sqrt(np.outer(variances, variances))
     s = ahead = np.zeros(len(c))
