@@ -3,7 +3,7 @@
 python -m benchmarks.short [SEEDS]
 
 L = 5, d = 1, branching ratios of 0.5, and default options. The second table takes one cause of
-width away at a time. Most of its rows are therefore not valid bounds.
+width away at a time. Some of its rows are therefore not valid bounds.
 """
 
 import math
@@ -46,13 +46,8 @@ def reach(baseline, phi, seeds, lengths=LENGTHS, unscored=0, **options):
     return np.median(np.reshape(found, (len(seeds), len(lengths), -1)), axis=(0, 2))
 
 
-def tuned_as_first_edition(*fields):
-    first = {field: getattr(TUNINGS[1], field) for field in fields or TUNINGS[1]._fields}
-    return patch.dict(TUNINGS, {EDITION: TUNINGS[EDITION]._replace(**first)})
-
-
-def no_margin():
-    return patch.multiple(dispersion, _SAMPLING_MARGIN=0, _EARLY_MARGIN=0)
+def tuned(**values):
+    return patch.dict(TUNINGS, {EDITION: TUNINGS[EDITION]._replace(**values)})
 
 
 def with_radii(radii):
@@ -60,7 +55,7 @@ def with_radii(radii):
     honest = efficient.EfficientPolicies.halfspaces
 
     def halfspaces(self, layout, pilot):
-        phi = pilot.scatter.assumed(self.sums, layout.options)
+        phi = pilot.scatter.assumed(self.sums, layout.options, TUNINGS[EDITION].margin)
         level = math.log(layout.policy_count / layout.options.epsilon)
         return replace(honest(self, layout, pilot), radii=radii(self.sums, phi, level))
 
@@ -79,28 +74,23 @@ def best_normal_bet(sums, phi, level):
 
 def causes(phi):
     """Each row's patch, and its arguments of `reach`."""
+    first = TUNINGS[1]._asdict()
+
+    def known(_, sums, *rest):
+        return np.full(sums.moments.shape, float(phi))
+
     return {
         "as it is": (nullcontext(), {}),
         "no warm-up": (nullcontext(), {"unscored": WARM_UP}),
-        "no margin": (no_margin(), {}),
+        "no margin": (tuned(margin=dispersion.Margin(0, 0)), {}),
         "φ_loc alone": (patch.object(dispersion, "ratio", lambda top, _: 0 * top), {}),
-        "the true φ in place of the estimate and margin": (
-            patch.object(
-                dispersion.Scatter, "assumed", lambda _, s, o: np.full(s.moments.shape, 1.0 * phi)
-            ),
-            {},
-        ),
+        "the true φ, with no margin": (patch.object(dispersion.Scatter, "assumed", known), {}),
         "no mixture: the best bet in hindsight": (with_radii(best_bet), {}),
         "that bet, and a penalty without skew": (with_radii(best_normal_bet), {}),
         "no clip": (patch.object(efficient, "_CLIP", 1e9), {}),
         "a linear program for every bound": (patch.object(polytope, "_MAX_EXCESS", 0), {}),
-        "no bets for short series": (tuned_as_first_edition("short_share"), {}),
-        "no head start for the clip": (tuned_as_first_edition("clip_head_start"), {}),
-        "aims that may take the baseline for 0": (
-            tuned_as_first_edition("baseline_is_positive"),
-            {},
-        ),
-        "the last three together": (tuned_as_first_edition(), {}),
+        **{f"edition 1's `{name}`": (tuned(**{name: first[name]}), {}) for name in first},
+        "edition 1": (tuned(**first), {}),
     }
 
 
