@@ -55,7 +55,7 @@ def with_radii(radii):
     honest = efficient.EfficientPolicies.halfspaces
 
     def halfspaces(self, layout, pilot):
-        phi = pilot.scatter.assumed(self.sums, layout.options, TUNINGS[EDITION].margin)
+        phi = pilot.scatter.assumed(self.sums, layout.options)
         level = math.log(layout.policy_count / layout.options.epsilon)
         return replace(honest(self, layout, pilot), radii=radii(self.sums, phi, level))
 
@@ -82,7 +82,7 @@ def causes(phi):
     return {
         "as it is": (nullcontext(), {}),
         "no warm-up": (nullcontext(), {"unscored": WARM_UP}),
-        "no margin": (tuned(margin=dispersion.Margin(0, 0)), {}),
+        "no margin": (patch.multiple(dispersion, _SAMPLING_MARGIN=0, _EARLY_MARGIN=0), {}),
         "φ_loc alone": (patch.object(dispersion, "ratio", lambda top, _: 0 * top), {}),
         "the true φ, with no margin": (patch.object(dispersion.Scatter, "assumed", known), {}),
         "no mixture: the best bet in hindsight": (with_radii(best_bet), {}),

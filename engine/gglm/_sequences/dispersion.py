@@ -8,18 +8,10 @@ from gglm._arrays import Floats, ratio
 from gglm._kernels.base.records import PolicySums
 from gglm._options import Options
 
-
-class Margin(NamedTuple):
-    """After n bursts, `auto` multiplies its estimate by 1 + sampling/√n + early/n.
-
-    The coverage benchmark checks both terms.
-    """
-
-    sampling: float  # for the estimate's sampling error
-    early: float  # for young streams, whose next burst may be far larger than any so far
-
-
-WIDE_MARGIN = Margin(3, 20)  # the checks, the change detector and drift are calibrated with it
+# After n bursts, `auto` multiplies its estimate by 1 + 3/√n + 20/n. The second term is for the
+# estimate's sampling error. The third is for young streams, whose next burst may be far larger than
+# any so far. The coverage benchmark checks both.
+_SAMPLING_MARGIN, _EARLY_MARGIN = 3, 20
 
 
 class Scatter(NamedTuple):
@@ -28,10 +20,10 @@ class Scatter(NamedTuple):
     pearson_ratio: Floats
     events: Floats
 
-    def assumed(self, sums: PolicySums, options: Options, margin: Margin = WIDE_MARGIN) -> Floats:
+    def assumed(self, sums: PolicySums, options: Options) -> Floats:
         """For each policy, (G, m): the declared dispersion, or with `auto` an estimate."""
         if options.dispersion == "auto":
-            return self._estimated(sums, margin)
+            return self._estimated(sums)
         return np.full(sums.moments.shape, options.dispersion)
 
     def cautious(self, sums: PolicySums, options: Options) -> Floats:
@@ -39,11 +31,11 @@ class Scatter(NamedTuple):
         a link past one.
         """
         declared = 1.0 if options.dispersion == "auto" else options.dispersion
-        return np.maximum(self._estimated(sums, WIDE_MARGIN), declared)
+        return np.maximum(self._estimated(sums), declared)
 
-    def _estimated(self, sums: PolicySums, margin: Margin) -> Floats:
+    def _estimated(self, sums: PolicySums) -> Floats:
         pooled = np.maximum(self.pearson_ratio, 1)[:, None]
         bursts = self.events[:, None] / pooled + 1  # events come about `pooled` at a time
-        factor = 1 + margin.sampling / np.sqrt(bursts) + margin.early / bursts
+        margin = 1 + _SAMPLING_MARGIN / np.sqrt(bursts) + _EARLY_MARGIN / bursts
         own = ratio(sums.moments["z2_residual2"], sums.moments["yz2"])
-        return np.maximum(pooled, own) * factor
+        return np.maximum(pooled, own) * margin

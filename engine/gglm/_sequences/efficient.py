@@ -109,11 +109,11 @@ class EfficientPolicies:
 
     def halfspaces(self, layout: Layout, pilot: PilotFit) -> Halfspaces:
         """yz − zx·β ≤ radius, for each policy."""
-        options, sums, tuning = layout.options, self.sums, TUNINGS[layout.scheme.edition]
+        options, sums = layout.options, self.sums
         level = math.log(layout.policy_count / options.epsilon)
-        bets, thresholds = bet_thresholds(level, options, tuning.short_share)
-        dispersion = pilot.scatter.assumed(sums, options, tuning.margin)
-        found = _kernels.betting.radii(sums, dispersion, bets, thresholds)
+        short_share = TUNINGS[layout.scheme.edition].short_share
+        bets, thresholds = bet_thresholds(level, options, short_share)
+        found = _kernels.betting.radii(sums, pilot.scatter.assumed(sums, options), bets, thresholds)
         return Halfspaces(-sums.zx, -sums.moments["yz"], found, aimed=True)
 
     def field_bound(self, layout: Layout) -> None:
