@@ -243,7 +243,13 @@ def drift_rows(seeds):
         yield name, *(f"{ratio:.2f}" for ratio in np.median(ratios, axis=0))
 
 
-PARTS = {"worlds": world_rows, "steady": steady_rows, "drift": drift_rows}
+PARTS = {
+    "worlds": world_rows,
+    "steady": steady_rows,
+    "drift": drift_rows,
+    "rare": rare_rows,
+    "shared": shared_rows,
+}
 
 
 def main(runs="100", *parts):

@@ -136,9 +136,7 @@ def test_a_state_is_the_same_however_locations_are_grouped(stream, part, cells):
 def test_a_state_loses_no_row_under_other_lengths_of_chunks_and_buffers(chunk, recent):
     before, whole = fitted(COUNTS[:2600]), fitted().solve()
     assert before.state()["waiting"] > 32
-    lengths = {
-        f"gglm.{name}.CHUNK_STEPS": chunk for name in ("_data.buffer", "_online.stream_state")
-    }
+    lengths = {"gglm._online.stream_state.CHUNK_STEPS": chunk}
     state = before.state()
     with tuned(lengths | {"gglm._data.buffer._MOST_RECENT": recent}):
         after = revived(before, state)

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.linalg.lapack import dgeev
 
 from gglm import _kernels
-from gglm._arrays import Floats
+from gglm._arrays import Floats, apply
 from gglm._model.layout import Edges
 from gglm._snapshot import Bounds, Interval
 
@@ -74,6 +74,9 @@ class _SparseRows:
         return reduction.reduceat(entries, self._starts, axis=-1)
 
     def times(self, entries: Floats, vectors: Floats) -> Floats:
+        if self.width > _DENSE and entries.shape[-1] == self.width**2:  # no graph
+            matrices = entries.reshape(*entries.shape[:-1], self.width, self.width)
+            return apply(matrices, vectors)
         return self.reduce(np.add, entries * vectors[..., self.edges.sources])
 
     def dense(self, entries: Floats) -> Floats:

@@ -133,7 +133,7 @@ class GroupState:
             pilot,
             self.bursts.plan(pilot),
             self.followers,
-            policies and policies.plan(group, pilot, block),
+            policies and policies.plan(layout, group, pilot, block),
             self.unweighted,
             changes,
             self.checks and self.checks.plan(pilot, block),

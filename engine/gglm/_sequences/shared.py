@@ -16,8 +16,9 @@ from gglm._kernels.base.records import MOMENTS, PolicySums
 from gglm._model.layout import Layout
 from gglm._model.location_group import LocationGroup
 from gglm._sequences.efficient import clip_after
-from gglm._sequences.mixture_boundary import bet_thresholds
+from gglm._sequences.mixture_boundary import policy_bets
 from gglm._sequences.pilot import PilotFit, WeightedDesign
+from gglm._sequences.tuning import TUNINGS
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,14 +61,20 @@ class SharedPolicies:
         _kernels.accumulation.add_policy_sums(self.sums, new, np.arange(new.zx.shape[1]), both)
         return SharedPolicies(both, self.directions, self.clip), new
 
-    def plan(self, group: LocationGroup, pilot: PilotFit, block: int) -> "SharedPolicies":
+    def plan(
+        self, layout: Layout, group: LocationGroup, pilot: PilotFit, block: int
+    ) -> "SharedPolicies":
         gram, constant = pilot.equations.gram, group.coefficients.constant
         level, steps = gram[0] @ constant, pilot.totals.usable_steps[:1]
         aims = np.vstack([group.quantities, level])[None]
         directions = _kernels.directions.policy_directions(
             aims, pilot.inverse, self.sums.zx, steps, block
         )
-        return SharedPolicies(self.sums, directions, clip_after(steps))
+        return SharedPolicies(
+            self.sums,
+            directions,
+            clip_after(steps + TUNINGS[layout.scheme.edition].clip_head_start),
+        )
 
     def warming_up(self, pilot: PilotFit) -> Bools:
         return np.full(len(pilot.ready), not self.sums.zx.any())
@@ -75,7 +82,7 @@ class SharedPolicies:
     def halfspaces(self, layout: Layout, pilot: PilotFit) -> Halfspaces:
         """yz − zx·β ≤ radius for each policy, and then the same for −z."""
         options, sums = layout.options, self.sums
-        bets, thresholds = bet_thresholds(layout.policy_level, options)
+        bets, thresholds = policy_bets(layout)
         dispersion, yz = pilot.scatter.assumed(sums, options), sums.moments["yz"]
         sides = (sums, sums.negated())
         radii = np.hstack([_kernels.betting.radii(s, dispersion, bets, thresholds) for s in sides])
