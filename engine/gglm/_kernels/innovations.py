@@ -31,31 +31,33 @@ def innovations(
     The prediction is the first of the running averages over `lengths` (A,) steps, plus
     `coefficients` (S, A − 1) times how far the others are from it. The last is the mean of all
     steps. This moves `sums` on in place, and fills `variance` (n, S), a rough one for each count.
-    A `stretch` (n,) gets the innovation of its last step. It ends at an event, so the regression
-    leaves it out. The second result has the mean innovation of its other steps.
+    A `stretch` (n,) gets the innovation of its last step. The second result has the mean
+    innovation of its other steps. In the regression it is one point: the mean over its steps.
     """
     found, size, rates = np.zeros(values.shape), len(lengths) - 1, 1 / lengths
     idle = np.zeros(values.shape)
     gaps, weighted = np.empty((size + 1, len(values))), np.empty((size, len(values)))
-    fading = np.empty((len(values), size + 2))  # over a stretch: of each average, and of a jump
+    # Of each average, and last of a jump: what a stretch's idle steps leave, and their mean of it.
+    left, lasting, means = (
+        np.empty((len(values), size + 2)),
+        np.ones((len(values), size + 1)),
+        np.empty(size + 1),
+    )
     for t in range(len(values)):
         for i in range(size + 2 if stretch[t] > 1 else 0):
-            fading[t, i] = (1 - rates[i] if i <= size else _FADING) ** (stretch[t] - 1.0) + _TINY
+            left[t, i] = (1 - rates[i] if i <= size else _FADING) ** (stretch[t] - 1.0) + _TINY
+            if i < size:
+                lasting[t, i] = (1 - left[t, i]) * lengths[i] / (stretch[t] - 1)
     for s in range(values.shape[1]):
         averages, own = sums.averages[s], coefficients[s]
         seen, squares, turbulence = sums.seen[s], sums.squares[s], sums.turbulence[s]
         for t in range(len(values)):
             if stretch[t] > 1:
-                kept, first, total = seen / (seen + stretch[t] - 1), 0.0, 0.0
+                kept = seen / (seen + stretch[t] - 1)
                 for i in range(size + 1):
-                    # An average's mean over these steps, as it fades geometrically.
-                    lasting = (1 - fading[t, i]) * lengths[i] / (stretch[t] - 1) if i < size else 1
-                    mean = averages[i] * lasting
-                    first = first if i else mean
-                    total += own[i - 1] * (mean - first) if i else mean
-                    averages[i] *= min(fading[t, i], kept)
-                idle[t, s] = -total
-                seen, turbulence = seen + stretch[t] - 1, turbulence * fading[t, size + 1]
+                    means[i] = averages[i] * lasting[t, i]
+                    averages[i] *= min(left[t, i], kept)
+                seen, turbulence = seen + stretch[t] - 1, turbulence * left[t, size + 1]
             value, start, mean, share = (
                 values[t, s],
                 averages[0],
@@ -64,12 +66,19 @@ def innovations(
             )
             floor, counts = _VARIANCE_FLOOR * mean + share, seen >= _FEWEST_VALUES
             counts &= not math.isnan(value)
-            predicted, weight = start, (counts and not stretch[t]) / (abs(start) + floor)
+            predicted, weight = start, counts / (abs(start) + floor)
             for i in range(size):
                 gaps[i, t] = gap = averages[i + 1] - start
                 weighted[i, t] = weight * gap
                 predicted += own[i] * gap
             gaps[size, t] = value - start if counts else 0.0
+            if stretch[t] > 1:
+                idle[t, s], weight = -means[0], stretch[t] / (means[0] + floor)
+                for i in range(size):
+                    gaps[i, t] = gap = means[i + 1] - means[0]
+                    weighted[i, t] = weight * gap
+                    idle[t, s] -= own[i] * gap
+                gaps[size, t] = value / stretch[t] - means[0]
             variance[t, s] = max(predicted, 0.0) + floor + turbulence
             if counts:
                 new = value - predicted

@@ -35,8 +35,10 @@ def time_order(layout: Layout, regime: Regime, found: Intervals) -> TimeOrder:
     testable = rare[targets] & rare[sources] & (back >= 0) & (targets != sources)
     for group, state in zip(layout.groups, regime.groups, strict=True):
         variance[layout.links_of(group)] = state.followers
-    variance *= np.maximum(found.pearson_ratio, 1)[targets]
+    # An estimate from few events can overshoot, but no link explains more events than followed.
     explained = found.estimate[layout.tables["totals"].positions] * found.events[sources]
+    explained = np.minimum(explained, variance)
+    variance *= np.maximum(found.pearson_ratio, 1)[targets]
     # A timetable does order two locations. By Cauchy-Schwarz, it explains at most this many events.
     daily = np.sqrt(np.maximum(regime.spans[-1].innovations.sums.rhythm_score, 0))
     lead = explained - np.maximum(explained[back], 0) - lags * daily[targets] * daily[sources]
