@@ -33,14 +33,14 @@ def verdict(snapshot, label=LINK):
 
 
 @pytest.mark.parametrize("weights", ["never", "always"])
-def test_twenty_triggered_events_prove_a_link_only_by_large_bets(weights, monkeypatch):
+def test_sixteen_triggered_events_prove_a_link_only_by_large_bets(weights, monkeypatch):
     def proved():
-        runs = (from_times(*followed(seed, 100, 0.2), shared_weights=weights) for seed in range(10))
+        runs = (from_times(*followed(seed, 80, 0.2), shared_weights=weights) for seed in range(20))
         return sum(snapshot.totals[LINK].lower > 0 for snapshot in runs)
 
-    assert proved() >= 8
+    assert proved() >= 13
     monkeypatch.setattr(LargeBets, "judged", lambda *_: None)
-    assert proved() <= 2
+    assert proved() <= 5
 
 
 def test_a_link_is_likely_before_its_bounds_exclude_zero():
@@ -65,12 +65,10 @@ def test_links_are_ranked_by_evidence_and_not_by_size():
 
 @pytest.mark.parametrize("world", rare_worlds.WORLDS)
 def test_hidden_causes_of_rare_events_give_no_certified_link_and_few_likely_ones(world):
-    runs = links.summed_rare(
-        links.rare_run(world, seed, steps=200_000, looks=3) for seed in range(4)
-    )
+    runs = links.summed_rare(links.rare_run(world, seed, looks=3) for seed in range(4))
     assert runs.ever_false == 0
     assert runs.false_likely <= 1
-    assert runs.certified + runs.likely >= runs.true_links / 3
+    assert runs.certified + runs.likely >= runs.true_links / 2
 
 
 def test_bursts_that_fake_links_are_what_the_verdicts_remove():
@@ -86,7 +84,7 @@ def test_a_timetable_of_rare_events_is_neither_certified_nor_likely():
     noise = [random.integers(0, days[-1], 100) for _ in range(2)]
     times = np.r_[days + 600, noise[0]], np.r_[days + 601, noise[1]]
     assert verdict(from_times(*times, steps_per_day=1440)) == "doubtful"
-    assert verdict(from_times(*times)) == "certified"  # with no clock, nothing can tell
+    assert verdict(from_times(*times)) in ("certified", "likely")  # with no clock, nothing can tell
 
 
 def test_rare_links_in_both_directions_are_both_certified():

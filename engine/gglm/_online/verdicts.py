@@ -88,7 +88,7 @@ def verdicts(
 
     # This is Chernoff's bound for one look at all links.
     level = math.log(max(len(sign), 1) / layout.options.epsilon)
-    likely = (found.evidence > level) & ((sign == 0) | (order.testable & reasons.any(axis=1)))
+    likely = (found.evidence > level) & ((sign == 0) | (order.testable & np.any(reasons, axis=0)))
     if likely.any():
         sign = np.where(likely, np.sign(found.estimate[positions]), sign)
         one_way = order.lead > _LIKELY_LEAD
@@ -99,8 +99,10 @@ def verdicts(
         expected = ratio(scores.score * sign, scores.slope) * recent.slope
         kept = recent.score * sign + _LIKELY_LEAD * np.sqrt(recent.variance) >= expected / 2
         doubts = _reasons(layout, spans, found, rivals, sign, _Answers(survives, one_way, kept))
-        likely &= (sign != 0) & ~doubts.any(axis=1)
-    return reasons, likely
+        # The order in time needs no model, so a rejection does not speak against it.
+        doubts = doubts._replace(rejected=doubts.rejected & ~one_way)
+        likely &= (sign != 0) & ~np.any(doubts, axis=0)
+    return np.transpose(reasons), likely
 
 
 def _rivals(
@@ -131,7 +133,7 @@ def _reasons(
     rivals: _Rivals,
     sign: Floats,
     answers: _Answers,
-) -> Bools:
+) -> Reasons:
     """For the links with a `sign`."""
     survives, one_way, lasts = answers
     moving, rhythm, changed, _, late, all_scores, pairs, order = rivals
@@ -140,15 +142,13 @@ def _reasons(
     clean = (scores.since(spans.at_rhythm).least(sign, _CORROBORATION) > 0) | one_way
     suspected = pairs.suspected | (pairs.coincide & order.testable)
     screened = (sign != 0) & ~one_way & (suspected | (survives & (moving | rhythm | changed)))
-    return np.transpose(
-        Reasons(
-            moving_baseline=moving & ~survives,
-            rhythm=rhythm & ~(survives & clean),
-            together=shared_cause(layout, found.events, all_scores, sign, pairs, screened),
-            mixed_regimes=changed & ~(survives & lasts),
-            rejected=_rejected(layout, found),
-            unchecked=late,
-        )
+    return Reasons(
+        moving_baseline=moving & ~survives,
+        rhythm=rhythm & ~(survives & clean),
+        together=shared_cause(layout, found.events, all_scores, sign, pairs, screened),
+        mixed_regimes=changed & ~(survives & lasts),
+        rejected=_rejected(layout, found),
+        unchecked=late,
     )
 
 
