@@ -121,7 +121,9 @@ class Loop:
         busy, self._was_full = full or self._was_full, full
         if scheduler:
             scheduler.hand_out()
-            scheduler.solver.take_turn(time.monotonic() - start if busy else None)
+            scheduler.solver.take_turn(
+                scheduler.turn_after(time.monotonic() - start) if busy else None
+            )
 
     def _handle(self, event: events.Event) -> None:
         match event:

@@ -10,9 +10,10 @@ from gglm_connectors.streams.partition import Partition
 from gglm_connectors.streams.stream import Stream
 
 # A member with many streams that is more than _LONG_LAG messages behind is "hurried": it solves
-# less often and fits no new forecasts. Both numbers trade fresh results for catching up sooner.
+# less often and fits no new forecasts. These numbers trade fresh results for catching up sooner.
 _LONG_LAG = 100_000
 _SLACK = 1.5  # times the usual wait between solves
+_HURRIED_TURN = 1 / 6  # of the time spent reading. Bounds are behind by the lag anyway.
 
 
 class _Offer(NamedTuple):
@@ -40,6 +41,10 @@ class SolveScheduler:
     def backlog(self) -> bool:
         """Whether streams are due for which the solver has no room yet."""
         return bool(self._due)
+
+    def turn_after(self, seconds: float) -> float:
+        """How long the solver may run after a busy loop has read for so long."""
+        return seconds * (_HURRIED_TURN if self._hurried else 1)
 
     def update(
         self,

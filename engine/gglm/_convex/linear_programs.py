@@ -27,6 +27,38 @@ def solve_duals(
     return empty
 
 
+def solve_wide_duals(
+    duals: Floats, wanted: Bools, rows: Floats, limits: Floats, box: Floats, objectives: Floats
+) -> Bools:
+    """As `solve_duals`, where row k is aimed at objective k, and the first p are the coordinates.
+
+    Only the sums and the first coordinate get whole programs. Any other coordinate gets its own
+    row, the rows that are aimed at none, and the combinations of rows that bounded the first
+    coordinate and the widest sum. Its bound is then a few percent wider, at a tenth of the cost.
+    """
+    (count, size), sides = objectives.shape[1:], np.array([0, objectives.shape[1] // 2])
+    widest = np.count_nonzero(objectives[0, : count // 2], axis=1).argmax()
+    anchors, whole = np.r_[sides, sides + widest], wanted.copy()
+    whole[:, np.add.outer(sides, np.arange(size))] = False
+    whole[:, anchors] = wanted.any(axis=1, keepdims=True)
+    empty = solve_duals(duals, whole, rows, limits, box, objectives)
+    for g in np.flatnonzero((wanted & ~whole).any(axis=1) & ~empty):
+        (own,) = np.nonzero(wanted[g] & ~whole[g])
+        unaimed = np.eye(rows.shape[1] - count, rows.shape[1], count)
+        shared = np.vstack([np.nan_to_num(duals[g, anchors]).clip(0), unaimed])
+        shared /= np.maximum(abs(shared @ rows[g]).max(axis=1, keepdims=True), _REACHED)
+        few_rows = np.empty((len(own), 1 + len(shared), size))
+        few_limits = np.empty(few_rows.shape[:2])
+        few_rows[:, 0], few_rows[:, 1:] = rows[g, own], shared @ rows[g]
+        few_limits[:, 0], few_limits[:, 1:] = limits[g, own], shared @ limits[g]
+        found, boxes = np.zeros((len(own), 1, 1 + len(shared))), np.tile(box[g], (len(own), 1, 1))
+        each = np.ones((len(own), 1), bool)
+        solve_duals(found, each, few_rows, few_limits, boxes, objectives[g, own, None])
+        duals[g, own] = found[:, 0, 1:] @ shared
+        duals[g, own, own] += found[:, 0, 0]
+    return empty
+
+
 def _with_highs(rows: Floats, limits: Floats, box: Floats, objectives: Floats) -> Floats | None:
     """Slower, but it copes with ill-conditioned rows, and it alone may call a set empty."""
     duals = np.full((len(objectives), len(rows)), np.nan)

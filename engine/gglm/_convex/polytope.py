@@ -139,6 +139,9 @@ def _maxima(
     else:
         multipliers = np.zeros((locations, count, rows.shape[1]))
         loose = np.ones((locations, count), bool) if only is None else only
-    empty = linear_programs.solve_duals(multipliers, loose, *problem)
+    # A few rows can stand in for all only where the sign limits close the box on one side.
+    thrifty = aimed and size > _WIDE and np.isinf(box[0, 0]).sum() < size / 2
+    solve = linear_programs.solve_wide_duals if thrifty else linear_programs.solve_duals
+    empty = solve(multipliers, loose, *problem)
     certificate.certified_bounds(*problem, multipliers, places, maxima)
     return maxima, empty

@@ -79,13 +79,13 @@ class SpanState:
         """
         batch = min(recent_steps(len(layout.targets)), self.block_end - self.steps)
         if not flush and self.waiting + new < batch:
-            return replace(self, waiting=self.waiting + new), []
+            return self._with_waiting(self.waiting + new), []
         memory, first = layout.options.memory, len(rows.at) - new - self.waiting
         open_from = (rows.at.item(-1) + 1) // self.span * self.span
         count = int(rows.at[first:].searchsorted(open_from))
         waiting = self.waiting + new - count
         if not count:
-            return replace(self, waiting=waiting), []
+            return self._with_waiting(waiting), []
         rows = rows.part(slice(first - memory, first + count))
         own = rows.part(slice(memory, None))
         innovations, instruments = self.innovations.over(layout, own)
@@ -143,6 +143,10 @@ class SpanState:
         if (rhythms := innovations.rhythmic & ~self.innovations.rhythmic).any():
             after = after._after_rhythms(layout, rhythms)
         return after, changed
+
+    def _with_waiting(self, waiting: int) -> "SpanState":
+        """Several times faster than `replace`."""
+        return SpanState(**vars(self) | {"waiting": waiting})
 
     def planned(self, layout: Layout) -> "SpanState":
         """With new policies, if the block is over."""

@@ -16,7 +16,7 @@ from gglm._checks.regressors import Context
 from gglm._convex.least_squares import NormalEquations
 from gglm._convex.polytope import Halfspaces
 from gglm._data.design import Design
-from gglm._model.layout import Layout, shares_policies
+from gglm._model.layout import CHUNK_STEPS, Layout, shares_policies
 from gglm._model.location_group import LocationGroup
 from gglm._sequences.large_bets import LargeBets
 from gglm._sequences.methods import METHODS
@@ -127,7 +127,7 @@ class GroupState:
         if not pilot.ready.any():
             return self
         policies, changes = self.policies, self.changes
-        if policies and changes:
+        if policies and changes and _renews_reference(layout, pilot, block):
             changes = changes.plan(layout, pilot.scatter, partial(policies.reference, group))
         return GroupState(
             pilot,
@@ -139,3 +139,13 @@ class GroupState:
             self.checks and self.checks.plan(pilot, block),
             self.bets and self.bets.plan(group, pilot),
         )
+
+
+def _renews_reference(layout: Layout, pilot: PilotFit, block: int) -> bool:
+    """A young stream's change detector is renewed only as its steps double.
+
+    That is a quarter of the cost of planning, and an older reference set is just as valid.
+    """
+    steps = int(pilot.totals.usable_steps.max())
+    doubling = (steps + block).bit_length() > steps.bit_length()
+    return doubling or block >= CHUNK_STEPS or layout.scheme.edition == 1

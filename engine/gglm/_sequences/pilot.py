@@ -141,7 +141,13 @@ class PilotFit:
         totals = PilotTotals(*map(np.add, self.totals, weighted.totals))
         if not all(self.ready.tolist()):
             totals.pearson_sum[~self.ready] = totals.weighted_events[~self.ready] = 0
-        return replace(self, equations=self.equations + weighted.equations, totals=totals)
+        return self._with_sums(self.equations + weighted.equations, totals)
+
+    def _with_sums(self, equations: NormalEquations, totals: PilotTotals) -> "PilotFit":
+        """Several times faster than `replace`."""
+        return PilotFit(
+            equations, totals, self.ready, self.beta, self.coefficient_margin, self.variance_floor
+        )
 
     def refit(self, constraints: ConstraintSet) -> Self:
         size, steps = self.beta.shape[1], self.totals.usable_steps

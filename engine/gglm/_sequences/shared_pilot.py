@@ -90,6 +90,9 @@ class SharedPilot(PilotFit):
         usual = (self.totals.events + 1) / (self.totals.usable_steps + 1)
         return replace(pilot, rate_shares=_shares(usual))
 
+    def _with_sums(self, equations: NormalEquations, totals: PilotTotals) -> "SharedPilot":
+        return replace(self, equations=equations, totals=totals)
+
     def _own_diagonal(self) -> Floats:
         return diagonal(self.equations.gram) / self.relative_variance[:, None]
 
