@@ -2,7 +2,8 @@
 
 python -m benchmarks.links [RUNS] [PART …]
 
-The parts are `worlds`, `steady`, `drift`, `rare` and `shared`. The test suite runs short versions of them.
+The parts are `worlds`, `steady`, `drift`, `rare` and `shared`. The test suite runs short versions
+of them.
 """
 
 import sys

@@ -1,4 +1,4 @@
-"""Rare events with a known graph, under hidden causes. Events are drawn one generation at a time."""
+"""Rare events with a known graph, under hidden causes. They are drawn a generation at a time."""
 
 from typing import NamedTuple
 

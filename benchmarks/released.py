@@ -1,9 +1,7 @@
 """The first release, taken from git's history, to be timed in the same run as today's code."""
 
-import io
 import os
 import subprocess
-import tarfile
 import tempfile
 from contextlib import contextmanager
 from pathlib import Path
@@ -16,8 +14,9 @@ def environments():
     """Two sets of environment variables: for processes that import that release, and today's."""
     with tempfile.TemporaryDirectory() as folder:
         words = ["git", "-C", ROOT, "archive", COMMIT, "engine", "connectors"]
-        with tarfile.open(fileobj=io.BytesIO(subprocess.check_output(words))) as archive:
-            archive.extractall(folder, filter="data")
+        subprocess.run(
+            ["tar", "-x", "-C", folder], input=subprocess.check_output(words), check=True
+        )
         # Both may cache their bytecode, as an installed package does.
         shared = os.environ | {
             "PYTHONDONTWRITEBYTECODE": "",

@@ -21,7 +21,7 @@ _WIDE = 50  # columns; from here on, one matrix product is much faster than one 
 def apply(matrices: Floats, vectors: Floats) -> Floats:
     """Each matrix (..., a, b) times its vector (..., b)."""
     if matrices.shape[-1] > _WIDE and matrices.shape[:-2] in ((), (1,)) and vectors.ndim == 2:
-        return vectors @ matrices.reshape(matrices.shape[-2:]).T
+        return np.asarray(vectors @ matrices.reshape(matrices.shape[-2:]).T)
     return (matrices @ vectors[..., None])[..., 0]
 
 

@@ -19,7 +19,7 @@ from gglm._kernels.base.records import Rows
 from gglm._model.layout import lay_out
 from gglm._model.scheme import MOST_OWN_CELLS
 from gglm._online.footprint import footprint
-from gglm._online.intervals import estimates
+from gglm._online.problems import estimates
 from gglm._online.regime import Regime
 from gglm._online.stream_state import StreamState
 from gglm._online.to_snapshot import snapshot
@@ -99,7 +99,8 @@ class Estimator:
         self._take_lone_rows()
         zeros = None if idle is None else validation.idle_steps(idle)
         last = self._buffer.last
-        self._take(validation.rows(self._layout, last, counts, at, covariates, clock, zeros), zeros)
+        rows = validation.rows_after_zeros(self._layout, last, counts, at, covariates, clock, zeros)
+        self._take(rows, zeros)
 
     def solve(self) -> Snapshot:
         """Estimates and bounds from every row so far. Looking costs no error probability."""

@@ -70,7 +70,7 @@ def fit(
 ) -> Fit:
     """Solve the variational inequality with unit weights, or maximise the `likelihood`.
 
-    The options are those of `Estimator`, and `rows` holds other arguments of its `update`. The link
+    The options are those of `Estimator`, and `rows` holds `at`, `covariates` and `clock`. The link
     sets the default family. Only the identity link has sign limits.
     """
     if link not in _FAMILIES:

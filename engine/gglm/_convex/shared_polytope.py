@@ -105,7 +105,7 @@ def _inverse(rows: Floats, quantities: Floats, scale: Floats) -> Floats:
 
 
 def _own_rows(ranges: Ranges, quantities: Floats, scale: Floats) -> Floats:
-    """Multipliers (q, m) on each quantity's own row and the level's, which leave the other strays."""
+    """Multipliers (q, m) on each quantity's own row and the level's. Other stray slopes stay."""
     count, rows = len(quantities), ranges.rows
     aims, own, level = quantities * scale, rows[:count] * scale, rows[ranges.level] * scale
     dual = ratio(level, np.asarray(level @ level))
@@ -128,7 +128,7 @@ def _certificate(
 ) -> _Certificate:
     """`weights` (p,) are those of the sum, if it is one of coefficients that are not negative."""
     residual, sizes = quantities - multipliers @ rows, abs(multipliers)
-    on_sum = [np.zeros((2, len(quantities)))]
+    on_sum: list[Floats] = [np.zeros((2, len(quantities)))]
     if weights is not None:
         strays = residual[:, weights > 0] / weights[weights > 0]
         both = np.quantile([-strays, strays], _QUANTILES, axis=2)

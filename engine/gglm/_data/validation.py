@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -44,7 +45,18 @@ def rows(
     at: ArrayLike | None = None,
     covariates: ArrayLike | None = None,
     clock: ArrayLike | None = None,
-    zeros: Ints | None = None,
+) -> Rows:
+    return rows_after_zeros(layout, last, counts, at, covariates, clock, zeros=None)
+
+
+def rows_after_zeros(
+    layout: Layout,
+    last: int | None,
+    counts: ArrayLike,
+    at: ArrayLike | None,
+    covariates: ArrayLike | None,
+    clock: ArrayLike | None,
+    zeros: Ints | None,
 ) -> Rows:
     """`zeros` comes from `idle_steps`."""
     family, most = layout.family, layout.family.max_value
@@ -56,7 +68,7 @@ def rows(
     steps = _steps(at, len(values), last, zeros)
     known = _covariates(layout, len(steps), covariates)
     # Contiguous and writable, or numba would compile its kernels again for this kind of array.
-    arrays = family.encode(values), steps, _clock_offset(steps, clock), known
+    arrays: tuple[Any, ...] = family.encode(values), steps, _clock_offset(steps, clock), known
     return Rows.of_steps(*(a if a.flags.carray else np.array(a, order="C") for a in arrays))
 
 

@@ -6,6 +6,7 @@ Plans use whole spans alone, so no policy has seen the rows that it is applied t
 
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -146,7 +147,8 @@ class SpanState:
 
     def _with_waiting(self, waiting: int) -> "SpanState":
         """Several times faster than `replace`."""
-        return SpanState(**vars(self) | {"waiting": waiting})
+        fields: dict[str, Any] = vars(self) | {"waiting": waiting}
+        return SpanState(**fields)
 
     def planned(self, layout: Layout) -> "SpanState":
         """With new policies, if the block is over."""

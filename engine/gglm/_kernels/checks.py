@@ -116,8 +116,8 @@ def add_to_profile(
 
     `visits` (n,) numbers the bins through all periods. A visit's residuals wait in `open_sum` (G,)
     until it is over, so that a profile never predicts a step from its own neighbours. Their running
-    average over a `period`, `level` (G,), is taken out first, since a drift is no rhythm. A residual is the sum
-    over its row's `lengths` (n,) steps.
+    average over a `period`, `level` (G,), is taken out first, since a drift is no rhythm. A
+    residual is the sum over its row's `lengths` (n,) steps.
     """
     for t in range(len(visits)):
         steps = lengths[t] if len(lengths) else 1.0

@@ -12,7 +12,7 @@ import numpy as np
 
 from gglm._arrays import Floats, Ints
 from gglm._kernels.base.compiler import compiled
-from gglm._kernels.base.records import PackingRules, Rows
+from gglm._kernels.base.records import Packing, PackingRules, Rows
 
 # Stretches are used while steps with an event are this many times (memory + 1) steps apart on
 # average. In a busier stream they would save little.
@@ -35,7 +35,7 @@ def _has_event(counts: Floats) -> tuple[bool, bool]:
 
 @compiled()
 def pack(
-    new: Rows, zeros: Ints, done: int, rules: PackingRules, state: Floats, store: Rows, end: int
+    new: Rows, zeros: Ints, done: int, rules: PackingRules, state: Packing, store: Rows, end: int
 ) -> tuple[int, int]:
     """Append the `new` rows from `done` on to `store[:end]`, until they run out or it is full.
 

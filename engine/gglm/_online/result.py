@@ -11,7 +11,8 @@ from gglm._checks.score_tests import Findings, findings
 from gglm._checks.together import Together, together
 from gglm._drift.span_policies import as_policy_sums
 from gglm._model.layout import Layout
-from gglm._online.intervals import Intervals, constant_problems, intervals, moving_problems
+from gglm._online.intervals import Intervals, intervals
+from gglm._online.problems import constant_problems, moving_problems
 from gglm._online.regime import Regime
 from gglm._online.verdicts import unchecked_reasons, verdicts
 
@@ -69,14 +70,15 @@ def _findings(layout: Layout, regime: Regime, estimate: Floats) -> Iterator[tupl
             yield group.targets, findings(layout, group, sums, reference, policies.scatter, own)
         return
     for group, state in zip(layout.groups, regime.groups, strict=True):
-        reference = state.policies and state.policies.reference(group)
         assert state.checks
-        assert reference
+        assert state.policies
+        watched = state.policies.reference(group)
+        assert watched
         own, sums = (
             _betas(layout, estimate, group.targets, group.coefficients.size),
             state.checks.sums,
         )
-        yield group.targets, findings(layout, group, sums, reference, state.pilot.scatter, own)
+        yield group.targets, findings(layout, group, sums, watched, state.pilot.scatter, own)
 
 
 def _betas(layout: Layout, estimate: Floats, targets: Ints, size: int) -> Floats:

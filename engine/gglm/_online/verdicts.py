@@ -1,4 +1,4 @@
-"""Whether a link has a rival explanation, and whether it is likely. docs/checks.md has the rules."""
+"""Which links have a rival explanation, and which are likely. docs/checks.md has the rules."""
 
 import math
 from typing import NamedTuple
@@ -12,7 +12,8 @@ from gglm._checks.together import Together
 from gglm._drift.scores import Scores
 from gglm._drift.span_state import SpanState
 from gglm._model.layout import Layout
-from gglm._online.intervals import Intervals, intervals, moving_problems
+from gglm._online.intervals import Intervals, intervals
+from gglm._online.problems import moving_problems
 from gglm._online.regime import Regime
 from gglm._online.shared_cause import shared_cause
 from gglm._online.time_order import TimeOrder, time_order
@@ -88,7 +89,8 @@ def verdicts(
 
     # This is Chernoff's bound for one look at all links.
     level = math.log(max(len(sign), 1) / layout.options.epsilon)
-    likely = (found.evidence > level) & ((sign == 0) | (order.testable & np.any(reasons, axis=0)))
+    unproved = (sign == 0) | (order.testable & np.any(reasons, axis=0))
+    likely = (found.evidence > level) & unproved
     if likely.any():
         sign = np.where(likely, np.sign(found.estimate[positions]), sign)
         one_way = order.lead > _LIKELY_LEAD
@@ -120,7 +122,7 @@ def _rivals(
     rhythm = _over_sources(layout, checks.suspected[:, AVERAGES:].sum(axis=1)) > 0
     rhythmic = spans.innovations.rhythmic
     rhythm |= rhythmic[targets] & rhythmic[sources]
-    changed, failed = regime.changed[targets], checks.failed.any(axis=1)
+    changed, failed = regime.changed[targets], checks.failed.sum(axis=1) > 0
     strict = changed | failed[targets] | failed[sources]
     order = time_order(layout, regime, found)
     return _Rivals(moving, rhythm, changed, strict, late, all_scores, pairs, order)

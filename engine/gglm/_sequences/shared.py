@@ -23,7 +23,7 @@ from gglm._sequences.tuning import TUNINGS
 
 @dataclass(frozen=True, eq=False)
 class SharedPolicies:
-    """z = w·(direction·x), clipped. Each bounds a quantity on both sides, and the last the level."""
+    """z = w·(direction·x), clipped. Each bounds both sides of a quantity, or of the level."""
 
     tests_model: ClassVar[bool] = True
     estimates_dispersion: ClassVar[bool] = True

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gglm._checks.regressors import regressor_count
-from gglm._kernels.base.records import PACKING, Rows
+from gglm._kernels.base.records import PACKING, Packing, Rows
 from gglm._model.layout import Layout
 from gglm._online.intervals import Intervals
 from gglm._online.result import Result
@@ -22,7 +22,7 @@ class Contents(NamedTuple):
     stream: StreamState
     rows: Rows  # the latest
     waiting: int  # how many of them, at the end, are not yet in the sums
-    packing: NDArray[Any]  # one record of PACKING
+    packing: Packing
 
 
 def save(layout: Layout, contents: Contents) -> dict[str, NDArray[Any]]:

@@ -74,6 +74,7 @@ PACKING = np.dtype(
         ],
     )
 )
+Packing = NDArray[Any]  # one record of PACKING
 
 
 class PackingRules(NamedTuple):

@@ -1,0 +1,95 @@
+"""From a group's inequalities to bounds on its quantities. Each function fills in `out`."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from gglm._arrays import Bools, Floats, apply, ratio
+from gglm._convex.constraints import ConstraintSet
+from gglm._convex.polytope import Extents, extents, limits_within
+from gglm._convex.shared_polytope import Ranges, shared_extents
+from gglm._model.layout import Layout
+from gglm._online.evidence import parts_of
+from gglm._online.problems import Problem
+from gglm._sequences.large_bets import Bets
+
+_CELLS = 200_000  # of the halfspaces that are bounded in one call; it limits a solve's memory
+
+
+def bound_each(
+    problem: Problem, which: Bools, constraints: ConstraintSet, betas: Floats, out: Extents
+) -> None:
+    """Fill in `out` at some of the group's targets."""
+    halfspaces, standard_errors = problem.halfspaces, problem.standard_errors
+    at_once = max(1, _CELLS // halfspaces.rows[0].size)
+    for ready in (False, True):
+        places = (which & (problem.warming != ready)).nonzero()[0]
+        for start in range(0, len(places), at_once):
+            some = places[start : start + at_once]
+            rows, limits = halfspaces.at(some)
+            if not ready:
+                rows, limits = rows[:, :0], limits[:, :0]
+            out.lower[some], out.upper[some], out.empty[some] = extents(
+                rows,
+                limits,
+                constraints,
+                problem.group.quantities,
+                centre=betas[some],
+                scale=standard_errors[some],
+                aimed=halfspaces.aimed and ready,
+            )
+
+
+def bound_together(
+    problem: Problem, which: Bools, constraints: ConstraintSet, betas: Floats, out: Extents
+) -> None:
+    """As `bound_each`, for targets that share their policies."""
+    group, halfspaces = problem.group, problem.halfspaces
+    if not which.any():
+        return
+    if problem.warming[0]:
+        out.lower[which], out.upper[which] = limits_within(constraints, group.quantities)
+        return
+    rows, limits = halfspaces.at(slice(None))
+    below, above = np.split(limits[which], 2, axis=1)
+    out.lower[which], out.upper[which], out.empty[which] = shared_extents(
+        Ranges(rows[0, below.shape[1] :], -below, above, problem.level),
+        constraints,
+        group.quantities,
+        group.branching_quantity,
+        centre=betas[which],
+        scale=problem.standard_errors[which],
+    )
+
+
+def join_bets(layout: Layout, problem: Problem, bets: Bets, out: Extents) -> None:
+    """Narrow `out` by the large bets. Only a lower bound that they may raise gets a program."""
+    group, betas, totals = problem.group, problem.betas, layout.totals_of(problem.group)
+    (count, size), constraints = group.quantities.shape, group.constraints
+    others, own = parts_of(bets, betas, group.coefficients)
+    shown = ratio(out.lower[:, totals].clip(0), apply(group.quantities[totals], betas))
+    promising = others + own * shown < bets.least
+    scales = problem.standard_errors
+    for g in (bets.slope.any(axis=(1, 2)) & ~out.empty & ~problem.warming).nonzero()[0].tolist():
+        lags = group.coefficients.totals[promising[g]].any(axis=0)
+        only = np.zeros((1, 2 * count), bool)
+        only[0, :count] = (group.quantities[:, lags] > 0).any(axis=1)
+        rows, limits = map(
+            np.concatenate,
+            zip(problem.halfspaces.at(g), bets.halfspaces(slice(g, g + 1)).at(0), strict=True),
+        )
+        box = replace(constraints, lower=out.lower[g, :size], upper=out.upper[g, :size])
+        lower, upper, empty = extents(
+            rows[None],
+            limits[None],
+            box,
+            group.quantities,
+            centre=betas[g, None],
+            scale=scales[g, None],
+            aimed=False,
+            only=only,
+        )
+        # If the bets leave no point, the bounds stay as they are, which is valid too.
+        lower, upper = np.maximum(out.lower[g], lower[0]), np.minimum(out.upper[g], upper[0])
+        if not empty[0] and (lower <= upper).all():
+            out.lower[g], out.upper[g] = lower, upper
