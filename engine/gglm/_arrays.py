@@ -22,7 +22,8 @@ def apply(matrices: Floats, vectors: Floats) -> Floats:
     """Each matrix (..., a, b) times its vector (..., b)."""
     if matrices.shape[-1] > _WIDE and matrices.shape[:-2] in ((), (1,)) and vectors.ndim == 2:
         return np.asarray(vectors @ matrices.reshape(matrices.shape[-2:]).T)
-    return (matrices @ vectors[..., None])[..., 0]
+    products: Floats = (matrices @ vectors[..., None])[..., 0]
+    return products
 
 
 def times(left: Floats, right: Floats) -> Floats:

@@ -5,11 +5,12 @@ Any other knots of a season are heights above the first knot.
 """
 
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 
 from gglm._arrays import Ints
+from gglm._checks.regressors import regressor_count
 from gglm._convex.constraints import ConstraintSet
 from gglm._model.layout import Layout
 from gglm._model.location_group import LocationGroup
@@ -25,6 +26,11 @@ class SpanGroup:
     targets: Ints  # (D, T)
     published: bool  # whether these are the bounds of `drift`, or only serve the verdicts
     scheme: Scheme
+
+    @cached_property
+    def distinct_policies(self) -> tuple[Ints, Ints]:
+        checks = regressor_count(self.model.coefficients.options) * self.published
+        return self.model.distinct_policies(checks)
 
 
 @lru_cache(maxsize=32)

@@ -27,6 +27,8 @@ from gglm._sequences.efficient import clip_after
 from gglm._sequences.mixture_boundary import bet_thresholds
 from gglm._sequences.pilot import warm_up_steps
 
+# The fields of `SpanSums` whose second axis is the policies'.
+_BY_POLICY = "zx", "yz", "yz2", "yz3", "yz4", "step_score2", "span_score2", "max_minus_z", "max_z"
 _RARE = 0.25  # the mean of a regressor that is mostly 0
 _RIDGE = 1e-10  # relative; instruments that depend on each other more closely than this count once
 
@@ -99,10 +101,19 @@ class SpanPolicies:
         self, group: SpanGroup, steps: SpanSteps, extra: Floats, residuals: Floats, weights: Floats
     ) -> SpanSums:
         """The sums over these steps alone. It fills its targets' rows of the last two arrays."""
-        new = SpanSums._make(np.zeros(array.shape) for array in self.sums)
+        (distinct, each), plan = group.distinct_policies, self.fixed
+        shapes = {name: array.shape for name, array in self.sums._asdict().items()}
+        if repeats := len(distinct) < len(each):
+            plan = plan._replace(directions=plan.directions.take(distinct, 1))
+            shapes |= {
+                name: (shapes[name][0], len(distinct), *shapes[name][2:]) for name in _BY_POLICY
+            }
+        new = SpanSums._make(map(np.zeros, shapes.values()))
         _kernels.spans.span_sums(
-            steps, extra, group.columns, group.targets, self.fixed, new, residuals, weights
+            steps, extra, group.columns, group.targets, plan, new, residuals, weights
         )
+        if repeats:
+            new = new._replace(**{name: getattr(new, name).take(each, 1) for name in _BY_POLICY})
         return new
 
     @cached_property

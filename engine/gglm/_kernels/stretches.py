@@ -14,9 +14,9 @@ from gglm._arrays import Floats, Ints
 from gglm._kernels.base.compiler import compiled
 from gglm._kernels.base.records import Packing, PackingRules, Rows
 
-# Stretches are used while steps with an event are this many times (memory + 1) steps apart on
-# average. In a busier stream they would save little.
-_SPARSE = 2
+# Stretches are used while steps with an event are this far apart on average. In a busier stream
+# they would save little.
+_SPARSE = 4
 # The checks' regressors stand still within a stretch. So it may last at most this many times the
 # quiet spell before it, and this many mean gaps. The latter also keeps a stream that has fallen
 # silent filling chunks, which its change alarm needs.
@@ -54,7 +54,7 @@ def pack(
             if end == rules.full:
                 break
             mean_gap = own.steps // (own.busy + 1)
-            sparse = rules.stretches and mean_gap >= _SPARSE * (rules.memory + 1)
+            sparse = rules.stretches and mean_gap >= _SPARSE
             if sparse and own.quiet >= rules.memory and not missing:
                 longest = max(_QUIET_SPELLS * own.quiet, _SHORTEST_DEADLINE)
                 own.room = min(longest, _MEAN_GAPS * mean_gap)

@@ -39,3 +39,17 @@ class LocationGroup:
     @cached_property
     def branching_quantity(self) -> int:
         return int((self.quantities == self.coefficients.branching).all(axis=1).argmax())
+
+    @cached_property
+    def same_policy(self) -> Ints:
+        """For each quantity, the first that it is a multiple of. Their policies are the same.
+
+        With one range of lags, a total is a multiple of its coefficient.
+        """
+        alone = (np.count_nonzero(self.quantities, axis=1) == 1) & (self.quantities.max(axis=1) > 0)
+        return np.where(alone, self.quantities.argmax(axis=1), np.arange(len(alone)))
+
+    def distinct_policies(self, more: int) -> tuple[Ints, Ints]:
+        """Of the quantities' policies and `more` after them: those that differ, and each one's."""
+        count = len(self.quantities)
+        return np.unique(np.append(self.same_policy, count + np.arange(more)), return_inverse=True)

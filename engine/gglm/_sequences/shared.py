@@ -4,13 +4,13 @@ Only the sums of y·zᵏ are a target's own, and those are matrix products. So m
 step grow as L², where own weights need L³.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar
 
 import numpy as np
 
 from gglm import _kernels
-from gglm._arrays import Bools, Floats
+from gglm._arrays import Bools, Floats, Ints
 from gglm._convex.polytope import Halfspaces
 from gglm._kernels.base.records import MOMENTS, PolicySums
 from gglm._model.layout import Layout
@@ -32,25 +32,28 @@ class SharedPolicies:
     # The rest is fixed by `plan` for a whole block.
     directions: Floats  # (1, m, p); 0 until the targets are ready
     clip: Floats  # (1,)
+    distinct: tuple[Ints, Ints]  # `LocationGroup.distinct_policies`
 
     @classmethod
     def empty(cls, layout: Layout, group: LocationGroup) -> "SharedPolicies":
         count = len(group.quantities) + 1
         slopes = np.zeros((1, count, group.coefficients.size))
         sums = PolicySums(slopes, np.zeros((len(group.targets), count), MOMENTS))
-        return cls(sums, directions=slopes, clip=np.zeros(1))
+        return cls(sums, slopes, clip=np.zeros(1), distinct=group.distinct_policies(1))
 
     def sums_over(self, weighted: WeightedDesign) -> PolicySums:
         """The sums over these steps alone. No z may depend on the count that it multiplies."""
-        design, new = weighted.design, self.sums.unfilled()
-        z = np.clip(self.directions[0] @ weighted.weighted_x[0], -self.clip[0], self.clip[0])
+        design, (distinct, each) = weighted.design, self.distinct
+        z = self.directions[0, distinct] @ weighted.weighted_x[0]
+        np.clip(z, -self.clip[0], self.clip[0], out=z)
+        slopes = (z * design.row_steps) @ design.x[0].T
+        new = PolicySums(slopes[None], np.empty((len(design.y), len(z)), MOMENTS))
         moments, square = new.moments, z * z
-        np.matmul(z * design.row_steps, design.x[0].T, out=new.zx[0])
         moments["yz"], moments["yz2"] = design.y @ z.T, design.y @ square.T
         moments["yz3"], moments["yz4"] = design.y @ (square * z).T, design.y @ (square * square).T
         moments["z2_residual2"] = weighted.residual2 @ square.T
         moments["max_minus_z"], moments["max_z"] = -z.min(1, initial=0), z.max(1, initial=0)
-        return new
+        return new if len(distinct) == len(each) else new.only(each)
 
     def absorb(
         self, layout: Layout, weighted: WeightedDesign, pilot: PilotFit
@@ -59,7 +62,7 @@ class SharedPolicies:
             return self, None
         new, both = self.sums_over(weighted), self.sums.unfilled()
         _kernels.accumulation.add_policy_sums(self.sums, new, np.arange(new.zx.shape[1]), both)
-        return SharedPolicies(both, self.directions, self.clip), new
+        return replace(self, sums=both), new
 
     def plan(
         self, layout: Layout, group: LocationGroup, pilot: PilotFit, block: int
@@ -70,11 +73,8 @@ class SharedPolicies:
         directions = _kernels.directions.policy_directions(
             aims, pilot.inverse, self.sums.zx, steps, block
         )
-        return SharedPolicies(
-            self.sums,
-            directions,
-            clip_after(steps + TUNINGS[layout.scheme.edition].clip_head_start),
-        )
+        clip = clip_after(steps + TUNINGS[layout.scheme.edition].clip_head_start)
+        return replace(self, directions=directions, clip=clip)
 
     def warming_up(self, pilot: PilotFit) -> Bools:
         return np.full(len(pilot.ready), not self.sums.zx.any())
