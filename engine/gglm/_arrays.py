@@ -29,7 +29,8 @@ def apply(matrices: Floats, vectors: Floats) -> Floats:
 def times(left: Floats, right: Floats) -> Floats:
     """Each matrix (G, a, b) times its own (G, b, c), or all times one, (1, b, c)."""
     if len(right) == 1 < len(left):
-        return (left.reshape(-1, left.shape[2]) @ right[0]).reshape(*left.shape[:2], -1)
+        rows: Floats = left.reshape(-1, left.shape[2]) @ right[0]
+        return rows.reshape(*left.shape[:2], -1)
     return left @ right
 
 

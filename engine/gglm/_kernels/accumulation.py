@@ -211,19 +211,20 @@ def add_policy_sums(past: PolicySums, new: PolicySums, chosen: Ints, out: Policy
 
 @compiled(fast=True)
 def add_followers(past: Floats, x: Floats, y: Floats, first: int) -> Floats:
-    """`past` (G, S) plus Σ y·X², where X adds up a source's regressors, from the `first` on."""
+    """`past` (G, S) plus the events that had one of the source's within their lags.
+
+    The lagged counts are the regressors from the `first` on.
+    """
     sources, steps, together = past.shape[1], y.shape[1], len(y) if len(x) == 1 else 1
-    found, squares = np.empty(past.shape), np.empty((sources, steps))
+    found, fired = np.empty(past.shape), np.empty((sources, steps))
     for design in range(len(x)):
         for s in range(sources):
             for t in range(steps):
-                squares[s, t] = 0.0
+                fired[s, t] = 0.0
             for j in range(first + s, x.shape[1], sources):
                 for t in range(steps):
-                    squares[s, t] += x[design, j, t]
-            for t in range(steps):
-                squares[s, t] *= squares[s, t]
-        np.dot(y[design : design + together], squares.T, found[design : design + together])
+                    fired[s, t] = min(fired[s, t] + x[design, j, t], 1.0)
+        np.dot(y[design : design + together], fired.T, found[design : design + together])
     for g in range(len(found)):
         for s in range(sources):
             found[g, s] += past[g, s]

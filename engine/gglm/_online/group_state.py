@@ -42,9 +42,7 @@ class GroupState:
 
     pilot: PilotFit
     bursts: BurstCounter
-    # (G, S): Σ y·X², where X is a source's count over all lags. It is about the variance of the
-    # number of events that follow the source.
-    followers: Floats | None
+    followers: Floats | None  # (G, S): the events that had one of the source's within their lags
     policies: Policies | None = None
     unweighted: NormalEquations | None = None  # only with unit weights
     # Only with a method that tests its model.

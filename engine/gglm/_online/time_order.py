@@ -31,14 +31,14 @@ def time_order(layout: Layout, regime: Regime, found: Intervals) -> TimeOrder:
     rare = found.events * lags < _RARE * found.usable_steps
     if not (layout.has_followers and rare.any()):
         return TimeOrder(np.zeros(len(targets), bool), np.zeros(len(targets)))
-    back, variance = layout.reverse_edges, np.zeros(len(targets))
+    back, followers = layout.reverse_edges, np.zeros(len(targets))
     testable = rare[targets] & rare[sources] & (back >= 0) & (targets != sources)
     for group, state in zip(layout.groups, regime.groups, strict=True):
-        variance[layout.links_of(group)] = state.followers
+        followers[layout.links_of(group)] = state.followers
     # An estimate from few events can overshoot, but no link explains more events than followed.
     explained = found.estimate[layout.tables["totals"].positions] * found.events[sources]
-    explained = np.minimum(explained, variance)
-    variance *= np.maximum(found.pearson_ratio, 1)[targets]
+    explained = np.minimum(explained, followers)
+    variance = followers * np.maximum(found.pearson_ratio, 1)[targets]
     # A timetable does order two locations. By Cauchy-Schwarz, it explains at most this many events.
     daily = np.sqrt(np.maximum(regime.spans[-1].innovations.sums.rhythm_score, 0))
     lead = explained - np.maximum(explained[back], 0) - lags * daily[targets] * daily[sources]
