@@ -119,17 +119,24 @@ class RareRun(NamedTuple):
 
 
 def rare_run(world, seed, steps=500_000, looks=10, pooled=False, **options):
-    """In every other run, some children come in the same step as their parents."""
+    """In every other run, some children come in the same step as their parents.
+
+    A grandparent then truly predicts at a lag, so such a link counts as neither true nor false.
+    """
     events = rare_worlds.draw(world, seed, steps, within_step=seed % 2)
     events = rare_worlds.in_runs(events, steps, 2000) if pooled else events
     names, lags = map(str, range(len(events.links))), [(1, rare_worlds.LAGS)]
     estimator = gglm.Estimator(names, lags=lags, steps_per_day=rare_worlds.DAY, **options)
 
+    paths = np.linalg.matrix_power(np.eye(len(events.links)) + events.links, len(events.links))
+    unrelated = (paths if seed % 2 else events.links) == 0
+
     def counted(links):
         """The true ones, and the false."""
-        ends = [(int(link.target), int(link.source)) for link in links]
-        true = [events.links[target, source] > 0 for target, source in ends if target != source]
-        return sum(true), len(true) - sum(true)
+        ends = [
+            (int(link.target), int(link.source)) for link in links if link.target != link.source
+        ]
+        return sum(events.links[pair] > 0 for pair in ends), sum(unrelated[pair] for pair in ends)
 
     start, ever_false = 0, False
     for end in np.unique(np.geomspace(len(events.at), 100, looks).round().astype(int)):

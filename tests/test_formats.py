@@ -3,6 +3,7 @@
 import io
 import json
 import pickle
+from contextlib import nullcontext
 
 import numpy as np
 import pytest
@@ -13,6 +14,7 @@ from tests.support.stored_cases import (
     FIXTURES,
     alarms,
     eventful,
+    first_scheme,
     new_river_model,
     numbers,
     taught,
@@ -83,8 +85,10 @@ class OnlyPublicClasses(pickle.Unpickler):
 @pytest.mark.usefixtures("each_grouping")
 @pytest.mark.parametrize("version", range(1, migrations.VERSION + 1))
 def test_a_pickled_river_model_opens_whole_and_carries_on(version):
+    with first_scheme() if version < 3 else nullcontext():
+        fresh = taught(new_river_model(), range(300))
     with (FIXTURES / f"river-{version}.pickle").open("rb") as file:
-        model, fresh = OnlyPublicClasses(file).load(), taught(new_river_model(), range(300))
+        model = OnlyPublicClasses(file).load()
     for steps in (), range(300, 400):
         found, expected = (taught(m, steps).predict_one({"heat": 1}) for m in (model, fresh))
         assert found == pytest.approx(expected, rel=1e-6)
@@ -115,7 +119,7 @@ def test_a_checkpoint_opens_whole_and_carries_on(version, name):
         if f"{moment}_alarms" in expected:  # three fixtures record no alarms
             assert alarms(partition) == expected[f"{moment}_alarms"]
         if version > 1:
-            assert verdicts(partition) == expected[f"{moment}_verdicts"]
+            assert verdicts(partition, version) == expected[f"{moment}_verdicts"]
 
 
 @pytest.mark.parametrize("name", [name for name in CASES if 1 in CASES[name].versions])
@@ -134,9 +138,24 @@ def test_a_first_version_checkpoint_starts_its_checks_and_says_so(name):
         assert found.changes[-1].target not in {link.target for link in found.previous.certified}
 
 
+def test_a_stored_stream_keeps_its_own_weights_however_wide_it_is():
+    names = list(map(str, range(50)))
+    with first_scheme():
+        old = gglm.Estimator(names)
+    old.update(np.random.default_rng(0).poisson(1, (150, 50)))
+    new = "scheme", "stretch", "packing", "folded.rows", "folded.regime_row", "open_visit"
+    state = {key: a for key, a in old.state().items() if not key.endswith(new)} | {"version": 2}
+    for _ in range(2):  # the second time from today's version
+        resumed = gglm.Estimator.from_state(names, state)
+        assert not resumed.solve().shared_weights
+        assert (resumed.solve().totals.upper == old.solve().totals.upper).all()
+        state = resumed.state()
+
+
 def test_checks_that_start_late_still_withdraw_false_links():
     counts = worlds.standard("daily cycle", 0).counts
-    first = gglm.Estimator(list("0123"))
+    with first_scheme():
+        first = gglm.Estimator(list("0123"))
     first.update(counts[:20_000])
     new = "checks.", "spans.", "checked_from", "folded.changed", "version"
     old = {key: a for key, a in first.state().items() if not any(word in key for word in new)}

@@ -7,12 +7,16 @@ import hashlib
 import json
 import pickle
 from collections.abc import Callable
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
+from unittest import mock
 
 from tests.support.streams import Fed, message
 
 import gglm
+from gglm._model import layout
+from gglm._model.scheme import FIRST_SCHEME
 from gglm._storage import migrations
 from gglm_connectors.checkpoints.format import VERSION, Checkpoint
 from gglm_connectors.options import parsers, units
@@ -29,7 +33,7 @@ class Case:
     counts: Callable  # from the step and the last step's counts to this step's, by location
     saved: int = 1500  # messages before the checkpoint; the last two are held behind a gap
     zone: str | None = None
-    versions: tuple = (1, 2)  # of the checkpoint. Version 3 has the same arrays as version 2.
+    versions: tuple = (1, 2, 4)  # of the checkpoint. Version 3 has the same arrays as version 2.
 
     def partition(self):
         return Fed(self.model, {"timezone": self.zone})
@@ -71,6 +75,13 @@ def chain(width, jumps=(), holes=False):
     return counts
 
 
+def rare(t, last):
+    """Half of a's events have a child at b. The checkpoint falls within a stretch."""
+    noise = hashlib.sha256(str(t).encode()).digest()
+    passed = last.get("a", 0) * (noise[2] < 128)
+    return {"a": int(noise[0] < 5), "b": int(noise[1] < 3) + passed}
+
+
 CASES = {
     "efficient": Case(
         {
@@ -81,7 +92,7 @@ CASES = {
             "contrasts": {"both": [{"target": "a"}, {"target": "b", "source": "a"}]},
         },
         pair_with_a_jump,
-        versions=(1, 2, 3),
+        versions=(1, 2, 3, 4),
     ),
     "advanced": Case({"method": "advanced", "max_baseline": 3, "max_branching": 1}, pair),
     "states": Case({"family": "categorical", "states": ("0", "1", "2"), "signed": True}, pair),
@@ -104,7 +115,18 @@ CASES = {
     "drift": Case(
         {"drift": units.span("2h"), "covariates": ("heat",), "on_change": "restart"},
         chain(3, jumps=[800], holes=True),
-        versions=(2,),
+        versions=(2, 4),
+    ),
+    # Stretches and large bets.
+    "rare": Case({"memory": 2}, rare, saved=4000, versions=(4,)),
+    "shared": Case(
+        {"shared_weights": "always", "on_change": "restart"},
+        chain(4, jumps=[800], holes=True),
+        saved=2500,
+        versions=(4,),
+    ),
+    "shared-drift": Case(
+        {"shared_weights": "always", "drift": units.span("2h")}, chain(3), versions=(4,)
     ),
     # A contrast gives one location a shape of its own.
     "basic": Case(
@@ -137,17 +159,34 @@ def alarms(partition):
     return [found.regime_start, [list(change) for change in found.changes], bursts]
 
 
-def verdicts(partition):
+def verdicts(partition, version=VERSION):
+    """As the release that wrote this version listed them."""
     found = partition.streams["k"].estimator.solve()
+
+    def links(snapshot):
+        if version >= 4:
+            return snapshot.links
+        by_row = sorted(zip(snapshot.link_rows, snapshot.links, strict=True))
+        return [link for _, link in by_row if link.lower > 0 or link.upper < 0]
+
     return [
         [
-            [[link.source, link.target, link.verdict, *link.reasons] for link in one.links],
+            [[link.source, link.target, link.verdict, *link.reasons] for link in links(one)],
             [[check.check, check.target] for check in one.checks],
             one.checked_from,
         ]
         for one in (found, found.previous)
         if one
     ]
+
+
+@contextmanager
+def first_scheme():
+    """New streams begin as they did in the releases whose states had versions 1 and 2."""
+    with mock.patch.object(layout, "new_scheme", lambda *_: FIRST_SCHEME):
+        layout.lay_out.cache_clear()
+        yield
+    layout.lay_out.cache_clear()
 
 
 def taught(model, steps):

@@ -1,5 +1,6 @@
 """`gglm replay`."""
 
+import gc
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Annotated
@@ -62,6 +63,8 @@ def replay(
     ] = None,
 ) -> None:
     """Estimate from files, a range of a Kafka topic or Prometheus, and print the bounds."""
+    # Imports and reading make many objects and few cycles, so collecting them is wasted time.
+    gc.set_threshold(50_000)
     from gglm_connectors import logs
     from gglm_connectors.checkpoints.store import Store
     from gglm_connectors.jobs.model import load_factory
