@@ -60,8 +60,10 @@ class ConstraintSet:
 
     def only(self, columns: Ints) -> "ConstraintSet":
         """The set of these coefficients where all others are 0."""
+        rows = self.rows[:, columns]
+        used = rows.any(axis=1)  # as in `cut`, since a row of zeros has no direction
         return ConstraintSet(
-            self.lower[columns], self.upper[columns], self.rows[:, columns], self.limits
+            self.lower[columns], self.upper[columns], rows[used], self.limits[used]
         )
 
     def repeated(self, count: int) -> "ConstraintSet":
