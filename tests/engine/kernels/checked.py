@@ -53,6 +53,26 @@ def test_a_whole_stream_with_spans_rhythms_and_gaps(drift, options):
     assert found.baseline("a").lower <= 2 <= found.baseline("a").upper
 
 
+@pytest.mark.parametrize(
+    "options",
+    [{}, {"memory": 0}, GRAPH, {"shared_weights": "always"}, {"shared_weights": "always"} | LIMITS],
+    ids=str,
+)
+def test_a_whole_sparse_stream(options):
+    random = np.random.default_rng(0)
+    counts = random.poisson(0.002, (30_000, 4)).astype(float)
+    counts[1:, 1] += random.poisson(0.8 * counts[:-1, 0])
+    counts[random.random(counts.shape) < 2e-4] = np.nan
+    at = np.cumsum(random.choice([1, 30], len(counts), p=[0.9995, 0.0005])) - 500
+    estimator = gglm.Estimator(list("abcd"), steps_per_day=240, epsilon=1e-4, **options)
+    for part in np.split(np.arange(len(counts)), [1, 40, 7000]):
+        estimator.update(counts[part], at=at[part])
+        found = estimator.solve()
+    estimator.update(np.zeros((1, 4)), idle=[500])
+    for snapshot in found, estimator.solve():
+        assert snapshot.baseline("a").lower <= 0.002 <= snapshot.baseline("a").upper < 0.02
+
+
 def test_the_tests_and_the_engine_share_one_freshly_compiled_signature():
     kernels = {
         name: getattr(importlib.import_module(f"gglm._kernels.{module}"), name)

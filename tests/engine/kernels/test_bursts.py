@@ -4,9 +4,10 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from tests.engine.naive import bursts as naive
+from tests.engine.naive.stretches import spelt_counts
 
 from gglm._kernels import bursts
-from gglm._kernels.base.records import VarianceSums
+from gglm._kernels.base.records import SINGLE_STEPS, VarianceSums
 
 # a and b in the variance aλ + bλ², one pair for each location.
 LINEAR = np.array([1, 1.001, 1.5, 4, 30, 1e3, 1e5, 1, 2, 1])
@@ -17,7 +18,7 @@ def screened(y, weight, linear, quadratic, limit):
     """Which counts (G, n) are candidates."""
     past, out = VarianceSums.zeros(len(y)), VarianceSums.zeros(len(y))
     places, steps, excess = bursts.burst_candidates(
-        y, weight, linear, quadratic, limit, np.ones(len(y), bool), past, out
+        y, SINGLE_STEPS, weight, linear, quadratic, limit, np.ones(len(y), bool), past, out
     )
     law = naive.law(1 / weight[places, steps], linear[places], quadratic[places])
     assert_allclose(excess, law.var() / law.mean() - 1, rtol=1e-6)
@@ -79,11 +80,26 @@ def test_the_variance_sums_take_usable_steps_at_ready_locations(locations, steps
     past, out = random.random((5, locations)), np.full((5, locations), np.nan)
     ready, case = np.arange(locations) != 1, (y, weight, linear, quadratic)
     places, at, _ = bursts.burst_candidates(
-        *case, 1e-3, ready, VarianceSums(*past), VarianceSums(*out)
+        y, SINGLE_STEPS, *case[1:], 1e-3, ready, VarianceSums(*past), VarianceSums(*out)
     )
     new = [naive.variance_sums(*naive.regression_steps(*own)) for own in zip(*case, strict=True)]
     assert_allclose(out, past + np.transpose(new) * ready, rtol=1e-12)
     assert (weight[places, at] > 0).all()
+
+
+def test_stretches_have_the_variance_sums_and_the_candidates_of_their_steps():
+    random = np.random.default_rng(0)
+    lengths, y = random.choice([1, 2, 50], 80), random.choice([0.0, 1.0, 40.0], (2, 80))
+    weight = random.uniform(1, 50, y.shape) * (random.random(y.shape) < 0.9)
+    law, out = (np.array([1.0, 2.0]), np.array([0, 0.5])), VarianceSums.zeros(2)
+    places, rows, _ = bursts.burst_candidates(
+        y, lengths * 1.0, weight, *law, 1e-3, np.ones(2, bool), VarianceSums.zeros(2), out
+    )
+    steps = spelt_counts(y, lengths), weight.repeat(lengths, -1), *law
+    sums = [naive.variance_sums(*naive.regression_steps(*own)) for own in zip(*steps, strict=True)]
+    assert_allclose(out, np.transpose(sums), rtol=1e-12)
+    rare = set(zip(*naive.burst_candidates(*steps, 1e-3).nonzero(), strict=True))
+    assert set() < rare <= set(zip(places, lengths.cumsum()[rows] - 1, strict=True))
 
 
 def fitted(*locations):

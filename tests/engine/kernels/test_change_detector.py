@@ -39,12 +39,13 @@ class Detector:
         z, x, y = stacked(chunks)
         every = self.random.normal(size=(2, 2 * Q + 2, z.shape[2]))
         every[:, 2 * Q], every[:, 1:Q] = z[:, 0], z[:, 1:]
-        sums, watched = summed(every, x, y), self.group.watched_policies
-        self.state, places = self.state.absorb(self.layout, sums, watched)
+        if self.layout.options.drift:  # there are then no others
+            every = z
+        self.state, places = self.state.absorb(self.layout, self.group, summed(every, x, y))
         return [TARGETS[place] for place in places]
 
     def plan(self):
-        self.state = self.state.plan(self.layout, self.scatter)
+        self.state = self.state.plan(self.layout, self.scatter, lambda: None)
 
     def arm(self, past=None):
         past = past or self.draw(1000)

@@ -1,12 +1,13 @@
-"""The checks' regressors, the pilot's residuals and the same-step sums."""
+"""The checks' regressors and the same-step sums."""
 
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from tests.engine.naive import checks as naive
+from tests.engine.naive.stretches import spelt_counts
 
 from gglm._kernels import checks
-from gglm._kernels.base.records import SameStepSums
+from gglm._kernels.base.records import SINGLE_STEPS, SameStepSums
 
 LENGTHS = (8.0, 40.0)
 
@@ -37,7 +38,7 @@ def averages(case, cuts):
     state, found = np.zeros((3, 7)), []
     for y, usable, total in pieces(cuts, *case):
         found.append(np.full((3, 6, len(total)), np.nan))
-        checks.running_averages(y, usable, total, LENGTHS, state, found[-1])
+        checks.running_averages(y, usable, total, SINGLE_STEPS, LENGTHS, state, found[-1])
     return np.concatenate(found, axis=2), state
 
 
@@ -51,6 +52,19 @@ def test_running_averages(steps, cuts, missing, rate):
     assert_allclose(found[:, :4], expected, rtol=0, atol=1e-12 * rate + 1e-90)
     assert_allclose(state, expected_state, rtol=1e-12, atol=1e-90)
     assert np.isnan(found[:, 4:]).all()
+
+
+def test_a_stretch_has_the_averages_of_its_first_step_and_leaves_those_of_its_last():
+    # No stretch takes in the step at which an average begins to forget. There it is only close.
+    lengths = np.array([2, 4, 2, 1, 20, 11, 1, 30, 1, 2, 300, 1, 5])
+    y, usable, total = stream(len(lengths), 0)
+    found, state = np.full((3, 4, len(lengths)), np.nan), np.zeros((3, 7))
+    checks.running_averages(y, usable, total, lengths * 1.0, LENGTHS, state, found)
+    expected, expected_state = naive.running_averages(
+        spelt_counts(y, lengths), usable.repeat(lengths, -1), spelt_counts(total, lengths), LENGTHS
+    )
+    assert_allclose(found, expected[..., lengths.cumsum() - lengths], atol=1e-12)
+    assert_allclose(state, expected_state, rtol=1e-12)
 
 
 def test_a_running_average_uses_nothing_of_its_own_step_or_later():
@@ -98,9 +112,21 @@ def test_a_profile_takes_in_each_visit_once_it_is_over(steps, cuts, bins, period
     visits = naive.visits(at, np.zeros(steps), bins, period)
     residuals, profile = random.normal(1, 1, (2, steps)), random.normal(size=(2, bins))
     found = rhythm(profile)
-    for part in pieces(cuts, residuals, visits):
-        checks.add_to_profile(*part, period, *found)
+    for part, own_visits in pieces(cuts, residuals, visits):
+        checks.add_to_profile(part, SINGLE_STEPS, own_visits, period, *found)
     expected = naive.add_to_profile(residuals, visits, period, profile)
+    for array, plain in zip(found, expected, strict=True):
+        assert_allclose(array, plain, rtol=0, atol=1e-11, strict=True)
+
+
+def test_a_profile_takes_in_stretches():
+    random = np.random.default_rng(0)
+    lengths = random.choice([1.0, 3.0, 40.0], 60, p=[0.6, 0.3, 0.1])
+    visits = (lengths.cumsum() - lengths).astype(np.int64) // 4
+    residuals, profile = random.normal(1, 1, (2, 60)), random.normal(size=(2, 5))
+    found = rhythm(profile)
+    checks.add_to_profile(residuals, lengths, visits, 20.0, *found)
+    expected = naive.add_to_profile(residuals, visits, 20.0, profile, lengths)
     for array, plain in zip(found, expected, strict=True):
         assert_allclose(array, plain, rtol=0, atol=1e-11, strict=True)
 
@@ -108,22 +134,10 @@ def test_a_profile_takes_in_each_visit_once_it_is_over(steps, cuts, bins, period
 def test_a_profile_knows_nothing_of_the_open_visit():
     visits, residuals = np.arange(30) // 4, np.random.default_rng(0).normal(size=(2, 30))
     before, after = rhythm(np.zeros((2, 3))), rhythm(np.zeros((2, 3)))
-    checks.add_to_profile(residuals, visits, 12.0, *before)
-    checks.add_to_profile(residuals + 100 * (visits == 7), visits, 12.0, *after)
+    checks.add_to_profile(residuals, SINGLE_STEPS, visits, 12.0, *before)
+    checks.add_to_profile(residuals + 100 * (visits == 7), SINGLE_STEPS, visits, 12.0, *after)
     assert before[0].all()
     assert np.array_equal(after[0], before[0])
-
-
-@pytest.mark.parametrize("shared", [False, True])
-@pytest.mark.parametrize(("size", "steps"), [(1, 1), (4, 1), (1, 9), (3, 70)])
-def test_pilot_residuals_go_to_their_targets_rows(shared, size, steps):
-    random, targets = np.random.default_rng(0), np.array([4, 0, 2])
-    x, beta = random.normal(size=(1 if shared else 3, size, steps)), random.normal(size=(3, size))
-    case = x, *random.exponential(size=(2, 3, steps)), beta, np.array([True, False, True])
-    found = np.full((2, 5, steps), np.nan)
-    checks.pilot_residuals(*case, targets, *found)
-    assert_allclose(found[:, targets], naive.pilot_residuals(*case), atol=1e-13)
-    assert np.isnan(found[:, [1, 3]]).all()
 
 
 @pytest.mark.parametrize(("steps", "cuts"), [(0, []), (1, []), (101, []), (101, [1, 40])])

@@ -7,8 +7,13 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from tests.engine.kernels.test_innovations import LENGTHS, fresh
+from tests.engine.kernels.test_stretches import packed, sparse_steps
 from tests.engine.naive import spans as naive
+from tests.engine.naive import stretches
 
+import gglm
+from gglm._data.design import has_lags
+from gglm._drift.span_policies import SpanPolicies
 from gglm._kernels import accumulation, innovations, spans
 from gglm._kernels.base.records import SpanPlan, SpanSteps, SpanSums
 
@@ -57,6 +62,7 @@ def drawn(
         knots=knots,
         complete=not (missing or gaps),
         at=at,
+        stretch=np.zeros(length, np.int64),
         has_lags=np.diff(at, prepend=first) == 1,
         counts=counts,
         features=features,
@@ -267,7 +273,8 @@ def policies_of(case, counts):
     """
     steps, (length, _), designs = case.steps, counts.shape, len(case.columns)
     variance, ranges = np.empty(counts.shape), np.array([[1, 1]])
-    new = innovations.innovations(counts, LENGTHS, np.full((L, 4), 0.1), fresh(L), variance)
+    own = np.full((L, 4), 0.1)
+    new, _ = innovations.innovations(counts, steps.stretch, LENGTHS, own, fresh(L), variance)
     features, instruments = steps.features.copy(), steps.instruments.copy()
     for values, out in (counts, features), (new, instruments):
         accumulation.sum_lags(np.vstack([np.zeros(L), values]), ranges, out[steps.knots :])
@@ -296,3 +303,89 @@ def test_z_uses_no_count_of_its_own_step_or_later(kind, setting):
         assert_close(after[:, :, : t + 1], before[:, :, : t + 1], 1e-13)
         felt += not np.allclose(after[:, :, t + 1 : t + 2], before[:, :, t + 1 : t + 2])
     assert felt >= 5  # the very next z does use them
+
+
+def in_stretches(kind, span, trouble, clip, memory=2):
+    """A sparse stream as `pack` cuts it, and the same with a row for each real step."""
+    rows = packed(sparse_steps(500, L, 0.04, trouble, first=-200), memory, span)
+    own, features = rows.part(slice(memory, None)), np.ones((1 + L, len(rows.at) - memory))
+    accumulation.sum_lags(rows.counts, np.array([[1, memory]]), features[1:])
+    case = drawn(kind, span, len(own.at), clip=clip).with_steps(
+        complete=not trouble,
+        at=own.at,
+        stretch=own.stretch,
+        has_lags=has_lags(rows, memory),
+        counts=own.counts,
+        features=features,
+    )
+    lengths, steps = np.maximum(own.stretch, 1), case.steps
+    counts, at, _ = stretches.unpack(own)
+    return case, case.with_steps(
+        at=at,
+        stretch=own.stretch.repeat(lengths),
+        has_lags=steps.has_lags.repeat(lengths),
+        counts=counts,
+        features=features.repeat(lengths, 1),
+        instruments=steps.instruments.repeat(lengths, 1),
+        variance=steps.variance.repeat(lengths, 0),
+    )
+
+
+@pytest.mark.parametrize("kind", ["shared", "graph"])
+@pytest.mark.parametrize(("span", "clip"), [(8, 1e9), (32, 1e9), (32, 0.1), (128, 1e9)])
+@pytest.mark.parametrize("trouble", [0, 0.01])
+def test_stretches_have_the_sums_of_all_their_steps(kind, span, clip, trouble):
+    rows, steps = in_stretches(kind, span, trouble, clip)
+    at, stretch = rows.steps.at, rows.steps.stretch
+    assert ((at - stretch + 1) // span < at // span).any() or span > 32  # one straddles spans
+    (sums, *_), (expected, *_) = run(rows), naive.span_sums(*steps)
+    assert sums.yz2[:, 1:].any()
+    # The other sums only serve plans and checks, and leave out what F gives at idle steps.
+    for name in "zx", "yz", "yz2", "yz3", "yz4", "max_z", "max_minus_z", "step_score2":
+        assert_close(getattr(sums, name)[:, 1:], expected[name][:, 1:], 1e-10, name)
+    for name in "vv", "vx", "vy", "span_score2", "zx", "yz", "max_z":
+        assert_close(getattr(sums, name), expected[name], 1e-10, name)
+    # These sums are those of a z that cancels every line in every real span.
+    for design in steps.designs():
+        at = steps.steps.at[design.rows]
+        members = at // span == np.unique(at // span)[:, None]
+        assert abs(np.vstack([members, members * (at % span)]) @ design.z[:, 1:]).max() < 1e-9
+
+
+def test_the_largest_z_may_be_at_the_first_step_of_a_stretch():
+    # The clip gives u one value at all ordinary rows, and z then swings back within the stretch.
+    case = drawn("one location", span=32, length=21, first=-1, clip=1e-6)
+    case.steps.at[-1], case.steps.stretch[-1], case.steps.features[1:, -1] = 31, 12, 0
+    case.steps.instruments[:] = 1
+    u = np.r_[np.ones(20), np.zeros(12)] * case.plan.clip
+    z = naive.forward_deviations(np.arange(32), 32).T @ u
+    assert z.argmin() == 20
+    sums, *_ = run(case)
+    rising = case.plan.directions[0, 1:, 1] > 0
+    assert_allclose(np.where(rising, sums.max_minus_z[0, 1:], sums.max_z[0, 1:]), -z[20])
+
+
+def test_no_count_chooses_the_plan_of_its_own_span(monkeypatch):
+    # Plans are renewed when a chunk of rows ends, and counts decide how many rows a span has.
+    counts, plans, sums_over = sparse_steps(1200, rate=0.03).counts, {}, SpanPolicies.sums_over
+
+    def spy(self, group, steps, *rest):
+        fixed = [*self.fixed.directions.ravel(), *self.fixed.clip, *steps.usual_rate]
+        plans.update(dict.fromkeys(steps.at[steps.stretch == 0].tolist(), fixed))
+        return sums_over(self, group, steps, *rest)
+
+    def planned(counts):
+        """What z rests on at each ordinary row, apart from earlier steps."""
+        plans.clear()
+        estimator = gglm.Estimator(["a", "b"], memory=1)
+        estimator.update(counts)
+        estimator.solve()
+        return dict(plans)
+
+    monkeypatch.setattr(SpanPolicies, "sums_over", spy)
+    before = planned(counts)
+    assert len(before) < 600
+    assert len({tuple(plan) for plan in before.values() if any(plan[:-3])}) > 1
+    for t in {step // 32: step for step in sorted(before, reverse=True)}.values():
+        for later in 0, 1:
+            assert planned(np.vstack([counts[:t], np.full((64, 2), later)]))[t] == before[t], t

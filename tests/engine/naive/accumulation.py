@@ -16,7 +16,7 @@ def sum_lags(counts, ranges, steps):
 
 
 def weighted_design(x, y, usable, beta, coefficient_margin, variance_floor):
-    """The kernel's five arrays, and the fields of `PilotTotals`."""
+    """The kernel's six arrays, and the fields of `PilotTotals`."""
     x = np.broadcast_to(x, (len(y), *x.shape[1:]))
     mean = np.maximum(np.einsum("gj,gjt->gt", beta, x), 0)
     margin = np.einsum("gj,gjt->gt", coefficient_margin, abs(x))
@@ -31,7 +31,7 @@ def weighted_design(x, y, usable, beta, coefficient_margin, variance_floor):
         "pearson_sum": (w * residual2).sum(axis=1),
         "weighted_events": (w * y).sum(axis=1),
     }
-    return (w[:, None] * x, w, residual2, gram, cross), totals
+    return (w[:, None] * x, w, y - mean, residual2, gram, cross), totals
 
 
 def sums_of(z, x, y, residual2):
@@ -66,3 +66,9 @@ def check_sums(directions, scales, clip, extra, x, y, weight, residual2):
     w, limit = weight[:, None], clip[:, None, None]
     z = np.clip(w * (scales[..., None] * extra + directions @ x), -limit, limit)
     return sums_of(z, x, y, residual2), (w * extra) @ x.mT, (w * extra**2).sum(axis=2)
+
+
+def add_followers(past, x, y, first):
+    """The regressors from `first` on are each range of lags, at each source."""
+    by_source = x[:, first:].reshape(len(x), -1, past.shape[1], x.shape[2]).sum(axis=1)
+    return past + (y[:, None] * by_source**2).sum(axis=2)

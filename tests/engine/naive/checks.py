@@ -46,12 +46,17 @@ def read_profile(profile, visits, repeats):
     return centred[:, visits % profile.shape[1]]
 
 
-def add_to_profile(residuals, visits, period, profile):
-    """The profile, level, open sum and open visit of a stream that began with an empty visit 0."""
+def add_to_profile(residuals, visits, period, profile, lengths=1):
+    """The profile, level, open sum and open visit of a stream that began with an empty visit 0.
+
+    A row of several steps has as many steps' share in the level, but no more than all of it.
+    """
     steps, profile = len(visits), profile.copy()
-    age = np.arange(steps + 1) - np.arange(steps)[:, None] - 1
-    levels = residuals @ np.where(age >= 0, (1 - 1 / period) ** abs(age) / period, 0)
-    gaps = np.column_stack([np.zeros(len(profile)), residuals - levels[:, :-1]])
+    shares, weights = np.minimum(np.ones(steps) * lengths / period, 1), np.zeros((steps, steps + 1))
+    for t in range(steps):
+        weights[t, t + 1 :] = np.cumprod([shares[t], *(1 - shares[t + 1 :])])
+    levels = residuals / lengths @ weights
+    gaps = np.column_stack([np.zeros(len(profile)), residuals - lengths * levels[:, :-1]])
     numbers = [0, *visits]
     *closed, (last, open_sum) = [
         (visit, gaps[:, list(places)].sum(axis=1))
@@ -61,12 +66,6 @@ def add_to_profile(residuals, visits, period, profile):
         place = visit % profile.shape[1]
         profile[:, place] = 7 / 8 * profile[:, place] + total
     return profile, levels[:, -1], open_sum, np.full(len(profile), last)
-
-
-def pilot_residuals(x, y, weight, beta, ready):
-    """The group's own residuals and weights, (G, n)."""
-    means = (beta[:, :, None] * x).sum(axis=1)
-    return y - np.maximum(means, 0), np.where(ready[:, None], weight, 0)
 
 
 def same_step_sums(residuals, weights, targets, sources):

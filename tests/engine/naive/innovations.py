@@ -2,9 +2,10 @@
 
 import numpy as np
 from tests.engine.naive.checks import average
+from tests.engine.naive.stretches import spelt_counts
 
 
-def _series(values, lengths, coefficients):
+def _series(values, lengths, coefficients, stretched, idle):
     found, variance, size = np.zeros(len(values)), np.empty(len(values)), len(lengths) - 1
     gram, cross, jumps = np.zeros((size, size)), np.zeros(size), []
 
@@ -20,9 +21,11 @@ def _series(values, lengths, coefficients):
         variance[t] = max(predicted, 0) + floor + turbulence()
         if len(past) < 4 or np.isnan(value):
             continue
-        dispersion = max(found @ found / (len(past) * mean + 1), 1)
+        dispersion = max(found**2 @ ~idle / (len(past) * mean + 1), 1)
         found[t] = value - predicted
-        jumps.append(found[t] ** 2 - 9 * dispersion * max(value, predicted, 1))
+        jumps.append(0 if idle[t] else found[t] ** 2 - 9 * dispersion * max(value, predicted, 1))
+        if stretched[t]:
+            continue
         gram += np.outer(gaps, gaps) / (abs(start) + floor)
         cross += gaps * (value - start) / (abs(start) + floor)
     seen = values[~np.isnan(values)]
@@ -31,24 +34,32 @@ def _series(values, lengths, coefficients):
         "variance": variance,
         "averages": [average(seen, length) for length in lengths],
         "seen": len(seen),
-        "squares": found @ found,
+        "squares": found**2 @ ~idle,
         "turbulence": turbulence(),
         "gram": gram,
         "cross": cross,
     }
 
 
-def innovations(values, lengths, coefficients):
+def innovations(values, lengths, coefficients, stretch=None):
     """The innovations and variances (S, n), and the fields of `InnovationSums` but the profile.
 
-    `values` is (n, S), and `coefficients` (n, S, A − 1) has those in force at each step.
+    `values` is (n, S), and `coefficients` (n, S, A − 1) has those in force at each step. With each
+    row's `stretch`, the regression leaves stretches out, and only their last steps can be jumps.
     """
-    found = [_series(series, lengths, coefficients[:, s]) for s, series in enumerate(values.T)]
+    stretch = np.zeros(len(values), int) if stretch is None else stretch
+    steps = np.maximum(stretch, 1)
+    kinds = (stretch > 0).repeat(steps), spelt_counts(np.ones(len(steps)), steps) == 0
+    found = [_series(one, lengths, coefficients[:, s], *kinds) for s, one in enumerate(values.T)]
     return {name: np.array([one[name] for one in found]) for name in found[0]}
 
 
-def remove_rhythm(found, values, bins, most_seen, clear, width):
-    """The innovations less their rhythm, and each bin's mean, for a stream that begins here."""
+def remove_rhythm(found, values, bins, most_seen, clear, width, visits=None):
+    """The innovations less their rhythm, each bin's mean, and the score, of a new stream.
+
+    With each step's number of its `visits`, a mean leaves out the visit that it is used in.
+    """
+    known = np.arange(len(bins)) if visits is None else visits.searchsorted(visits)
 
     def mean(s, place, end):
         """Plain over a bin's first `most_seen` innovations, and then with geometric weights."""
@@ -57,11 +68,13 @@ def remove_rhythm(found, values, bins, most_seen, clear, width):
         kept = (1 - 1 / most_seen) ** np.arange(len(later) + 1)
         return kept[-1] * first.sum() / max(len(first), 1) + kept[:-1] @ later[::-1] / most_seen
 
-    usual = np.reshape([mean(s, bins[t], t) for t, s in np.ndindex(found.shape)], found.shape)
+    usual = np.reshape(
+        [mean(s, bins[t], known[t]) for t, s in np.ndindex(found.shape)], found.shape
+    )
     terms = np.where(np.isnan(values), 0, found * usual)
     rhythmic = [
         terms[:t].sum(0) > clear * np.sqrt((terms[:t] ** 2).sum(0)) for t in range(len(bins))
     ]
     removed = usual * np.reshape(rhythmic, found.shape) * ~np.isnan(values)
     after = [[mean(s, place, len(bins)) for place in range(width)] for s in range(found.shape[1])]
-    return found - removed, np.array(after)
+    return found - removed, np.array(after), terms.sum(axis=0)

@@ -1,6 +1,7 @@
 """The sums of the policies that cancel a line within each span, by dense matrices.
 
-`steps` and `plan` have the fields of `SpanSteps` and `SpanPlan`.
+`steps` and `plan` have the fields of `SpanSteps` and `SpanPlan`. Each row must be one step, and a
+`stretch` above 0 says that it lies in one.
 """
 
 from typing import NamedTuple
@@ -41,7 +42,7 @@ def design(steps, extra, columns, targets, plan, d):
     x[:, 0] = 1  # so a season's other knots are heights above its first
     v = steps.instruments[columns[d]].T[rows]
     v[:, : steps.knots] = f @ x[:, : steps.knots]
-    v[:, 0] = 0
+    v[:, 0] = v[steps.stretch[rows] > 0] = 0
     if extra.size:
         v = np.hstack([v, extra[d].T[rows]])
     v = v * np.diag(f)[:, None] ** 2
