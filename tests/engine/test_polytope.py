@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from scipy.optimize import linprog
 
+import gglm
 from gglm._convex import linear_programs
 from gglm._convex.constraints import ConstraintSet
 from gglm._convex.polytope import extents
@@ -84,3 +85,14 @@ def test_an_empty_set_is_named_and_disturbs_no_other(aimed):
     assert empty.tolist() == [True, False]
     assert np.isinf(found[:, 0]).all()
     assert found[:, 1:] == pytest.approx(bounded([(rows, limits, point)], constraints, aimed)[0])
+
+
+def test_a_wide_models_small_programs_are_valid_and_nearly_as_tight(monkeypatch):
+    estimator = gglm.Estimator(list("abc"), memory=40)
+    estimator.update(gglm.Simulator.random(locations=3, memory=40).draw(2500))
+    thrifty = estimator.solve().parameters
+    monkeypatch.setattr(linear_programs, "solve_wide_duals", linear_programs.solve_duals)
+    whole = estimator.solve().parameters
+    assert (thrifty.upper >= whole.upper - 1e-6).all()
+    assert (thrifty.lower <= whole.lower + 1e-6).all()
+    assert 1 < np.median((thrifty.upper - thrifty.lower) / (whole.upper - whole.lower)) < 1.1

@@ -6,6 +6,9 @@ from benchmarks import links, worlds
 from benchmarks.speed.dense import planted
 
 import gglm
+from gglm._checks.together import with_steps
+from gglm._kernels.base.records import SameStepSums
+from gglm._model.layout import lay_out
 
 SHARED = {"shared_weights": "always"}
 
@@ -77,6 +80,26 @@ def test_silent_late_and_repeated_sources_leave_the_other_bounds_finite():
     assert snapshot.influence(source="1", target="5").upper < np.inf
     assert 0 < snapshot.influence(source="5", target="5").lower < 0.15
     assert snapshot.influence(source="4", target="4").upper < 0.3
+
+
+@pytest.mark.parametrize("alike", [False, True])
+def test_same_step_sums_by_matrix_products_are_those_by_pairs(alike):
+    random = np.random.default_rng(0)
+    residuals, weights = random.normal(size=(4, 50)), random.random((1 if alike else 4, 50))
+    weights = np.tile(weights, (4 // len(weights), 1)) * (random.random(50) < 0.8)
+    found, expected = (
+        with_steps(
+            lay_out(tuple(names(4)), gglm.Options(**o)), SameStepSums.zeros(16), residuals, weights
+        )
+        for o in (SHARED, {})
+    )
+    assert np.array(found) == pytest.approx(np.array(expected))
+
+
+def test_a_steady_stream_raises_no_alarm_and_fails_no_check():
+    for seed in range(5):
+        snapshot = fitted(planted(20, 10_000, seed, spread=10)[0], **SHARED).solve()
+        assert (snapshot.changes, snapshot.checks) == ((), ())
 
 
 def test_limits_hold_and_a_wrong_one_is_rejected():

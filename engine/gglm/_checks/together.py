@@ -27,11 +27,13 @@ def with_steps(
 
 
 def _all_pairs(residuals: Floats, weights: Floats) -> SameStepSums:
-    """By matrix products, for targets that have a residual at the same steps."""
-    width, live = len(residuals), weights[0] > 0
+    """By matrix products, over the steps at which all targets have a residual."""
+    # Contrasts split the targets into groups, which may lose different steps to missing counts.
+    width, live = len(residuals), (weights > 0).all(axis=0)
+    weights = weights * live
     weighted, squares = weights * residuals, residuals**2
     # Within spans all targets have one weight, which saves a product.
-    alike = np.array_equal(weights[0], weights[-1]) and (weights == weights[0]).all()
+    alike = (weights == weights[0]).all()
     return SameStepSums(
         steps=np.broadcast_to(float(live.sum()), width**2),
         product=(weighted @ residuals.T).ravel(),

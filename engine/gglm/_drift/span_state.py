@@ -78,15 +78,34 @@ class SpanState:
         `rows` must reach back over the waiting rows and their lags. Unless told to `flush`, it lets
         whole spans wait too, since several chunks at once are much faster.
         """
-        batch = min(recent_steps(len(layout.targets)), self.block_end - self.steps)
-        if not flush and self.waiting + new < batch:
-            return self._with_waiting(self.waiting + new), []
-        memory, first = layout.options.memory, len(rows.at) - new - self.waiting
-        open_from = (rows.at.item(-1) + 1) // self.span * self.span
-        count = int(rows.at[first:].searchsorted(open_from))
-        waiting = self.waiting + new - count
-        if not count:
-            return self._with_waiting(waiting), []
+        state = self._with_waiting(self.waiting + new)
+        if layout.has_stretches:
+            # A span's own counts decide where a chunk ends, so they must not decide its plan. A
+            # batch therefore ends with the span of its last row, whatever the chunks.
+            while state.waiting >= (batch := state._batch(layout)):
+                end = (rows.at.item(batch - 1 - state.waiting) // self.span + 1) * self.span
+                if rows.at.item(-1) + 1 < end:
+                    break
+                state = state._with_spans(layout, rows, end, detect)[0].planned(layout)
+        elif state.waiting >= state._batch(layout):
+            flush = True
+        if not flush:
+            return state, []
+        return state._with_spans(
+            layout, rows, (rows.at.item(-1) + 1) // self.span * self.span, detect
+        )
+
+    def _batch(self, layout: Layout) -> int:
+        """How many rows are worth adding at once."""
+        return max(min(recent_steps(len(layout.targets)), self.block_end - self.steps), 1)
+
+    def _with_spans(
+        self, layout: Layout, rows: Rows, end: int, detect: bool
+    ) -> tuple["SpanState", list[int]]:
+        """The state after the waiting rows before step `end`, at which a span begins."""
+        memory, first = layout.options.memory, len(rows.at) - self.waiting
+        if not (count := int(rows.at[first:].searchsorted(end))):
+            return self, []
         rows = rows.part(slice(first - memory, first + count))
         own = rows.part(slice(memory, None))
         innovations, instruments = self.innovations.over(layout, own)
@@ -133,7 +152,7 @@ class SpanState:
             self.span,
             self.published,
             self.steps + count,
-            waiting,
+            self.waiting - count,
             self.block_end,
             innovations,
             tuple(groups),

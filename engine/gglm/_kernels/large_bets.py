@@ -13,7 +13,7 @@ from gglm._kernels.base.compiler import compiled
 from gglm._kernels.base.records import BetPlan, BetSums
 
 _MOST_ACTIVE = 16  # lagged regressors that are not 0. A step with more is costly, and says little.
-_NEWTON_STEPS = 3
+_NEWTON_STEPS = 6
 
 
 @compiled()

@@ -55,7 +55,7 @@ def assert_same_rows(found, expected):
 def test_the_rows_are_the_plain_ones_and_unpack_to_the_steps(memory, span, trouble, rate, chunk):
     steps = sparse_steps(1500, rate=rate, trouble=trouble)
     rows = packed(steps, memory, span, chunk=chunk)
-    firsts, stretch = naive.pack(steps.counts, steps.at, memory, span, chunk)
+    firsts, stretch = naive.pack(steps.counts, steps.at, memory, span)
     assert_array_equal(rows.stretch, stretch)
     assert_array_equal(rows.clock_offset, steps.clock_offset[firsts])
     assert rows.stretch.any() == (rate < 1)

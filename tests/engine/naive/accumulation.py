@@ -71,4 +71,4 @@ def check_sums(directions, scales, clip, extra, x, y, weight, residual2):
 def add_followers(past, x, y, first):
     """The regressors from `first` on are each range of lags, at each source."""
     by_source = x[:, first:].reshape(len(x), -1, past.shape[1], x.shape[2]).sum(axis=1)
-    return past + (y[:, None] * by_source**2).sum(axis=2)
+    return past + (y[:, None] * (by_source > 0)).sum(axis=2)

@@ -24,7 +24,7 @@ def unpack(rows):
     return counts, np.concatenate(at), rows.clock_offset.repeat(lengths)
 
 
-def pack(counts, at, memory, span, chunk):
+def pack(counts, at, memory, span):
     """Each row's first step, as a place among these steps, and its `stretch`."""
     missing = np.isnan(counts).any(axis=1)
     busy, after_gap = missing | (counts > 0).any(axis=1), np.diff(at, prepend=at[0] - 2) > 1
@@ -36,8 +36,7 @@ def pack(counts, at, memory, span, chunk):
         mean_gap = t // (busy[:t].sum() + 1)
         ordinary = np.array(firsts, int)[np.equal(stretches, 0)]
         begun, left = at[t] // span in at[ordinary] // span, span - at[t] % span
-        may_end_chunk = begun and chunk - len(firsts) % chunk < left
-        if quiet >= memory and mean_gap >= 2 * (memory + 1) and not (missing[t] or may_end_chunk):
+        if quiet >= memory and mean_gap >= 4 and not missing[t]:
             deadline = min(max(3 * quiet, 16), 2 * mean_gap)
             if begun:
                 deadline = min(deadline, left)
