@@ -31,7 +31,7 @@ _DEFAULT_SPAN, _SPAN_OVER_MEMORY = 32, 16
 # A span's features are all in memory at once, so a long one grows only as this many memories.
 _LONG_SPAN, _LONG_SPAN_OVER_MEMORY = 1024, 2
 # The large bets' share of ε, and the largest model that has them. Both are part of the scheme.
-LARGE_BET_SHARE, _MOST_BET_CELLS = 1 / 7, 2**21
+LARGE_BET_SHARE, _MOST_BET_CELLS = 1 / 7, 2**23
 
 
 class Edges(NamedTuple):

@@ -5,9 +5,10 @@ from tests.engine.naive.checks import average
 from tests.engine.naive.stretches import spelt_counts
 
 
-def _series(values, lengths, coefficients, stretched, idle):
+def _series(values, lengths, coefficients, idle):
     found, variance, size = np.zeros(len(values)), np.empty(len(values)), len(lengths) - 1
     gram, cross, jumps = np.zeros((size, size)), np.zeros(size), []
+    earlier = []  # the averages at the steps of this row so far
 
     def turbulence():
         """The largest jump so far, where each fades by a tenth at every later innovation."""
@@ -24,10 +25,15 @@ def _series(values, lengths, coefficients, stretched, idle):
         dispersion = max(found**2 @ ~idle / (len(past) * mean + 1), 1)
         found[t] = value - predicted
         jumps.append(0 if idle[t] else found[t] ** 2 - 9 * dispersion * max(value, predicted, 1))
-        if stretched[t]:
+        if idle[t]:
+            earlier.append(averages)
             continue
-        gram += np.outer(gaps, gaps) / (abs(start) + floor)
-        cross += gaps * (value - start) / (abs(start) + floor)
+        steps, (start, *others) = len(earlier) + 1, np.mean(earlier or [averages], axis=0)
+        if earlier:  # the mean of all steps is taken at the stretch's first
+            others[-1] = earlier[0][-1]
+        gaps, earlier = np.array(others) - start, []
+        gram += steps * np.outer(gaps, gaps) / (abs(start) + floor)
+        cross += gaps * (value - steps * start) / (abs(start) + floor)
     seen = values[~np.isnan(values)]
     return {
         "innovations": found,
@@ -45,12 +51,12 @@ def innovations(values, lengths, coefficients, stretch=None):
     """The innovations and variances (S, n), and the fields of `InnovationSums` but the profile.
 
     `values` is (n, S), and `coefficients` (n, S, A − 1) has those in force at each step. With each
-    row's `stretch`, the regression leaves stretches out, and only their last steps can be jumps.
+    row's `stretch`, a stretch is one point of the regression, and only its last step can be a jump.
     """
     stretch = np.zeros(len(values), int) if stretch is None else stretch
     steps = np.maximum(stretch, 1)
-    kinds = (stretch > 0).repeat(steps), spelt_counts(np.ones(len(steps)), steps) == 0
-    found = [_series(one, lengths, coefficients[:, s], *kinds) for s, one in enumerate(values.T)]
+    idle = spelt_counts(np.ones(len(steps)), steps) == 0
+    found = [_series(one, lengths, coefficients[:, s], idle) for s, one in enumerate(values.T)]
     return {name: np.array([one[name] for one in found]) for name in found[0]}
 
 
