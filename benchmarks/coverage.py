@@ -7,12 +7,14 @@ import os
 import sys
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass, field
+from unittest import mock
 
 import numpy as np
 from scipy.stats import binomtest
 
 import gglm
 from benchmarks import laws, rare_worlds, worlds
+from gglm._model import layout as layouts
 
 EPSILON, SPAN = 0.1, 32
 STABLE = [[1.0, 0.3, 0.2], [0.5, 0.1, 0.4]]
@@ -75,6 +77,17 @@ class Rare:
         lags = [(1, rare_worlds.LAGS)]
         estimator = gglm.Estimator(list("abcd"), lags=lags, epsilon=EPSILON, **self.options)
         return estimator, events.truth, events.rows(slice(None))
+
+
+class AsIfWide(Rare):
+    """With the bets of a model that is too wide for each link to have its own."""
+
+    def start(self, seed):
+        layouts.lay_out.cache_clear()
+        with mock.patch.object(layouts, "_MOST_BET_CELLS", 0):
+            started = super().start(seed)
+        layouts.lay_out.cache_clear()
+        return started
 
 
 @dataclass(frozen=True)
@@ -200,6 +213,7 @@ CELLS = {
     "shared weights, uneven rates, auto": Uneven(dispersion=1),
     "shared weights, uneven rates, dispersion 4, auto": Uneven(dispersion=4),
     "shared weights, large bets and pooled runs": Rare({"dispersion": 1, **SHARED}, run=2000),
+    "shared large bets": AsIfWide({"dispersion": 1, **SHARED}),
     "shared weights and all six but the graph": Rich((*PARTS[1:], "shared")),
     "shared weights, drift and those five": Rich((*PARTS[1:], "shared", "drift")),
     **{f"{law}, auto": HeavyTailed(law) for law in laws.LAWS},

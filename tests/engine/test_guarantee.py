@@ -11,7 +11,7 @@ from gglm._drift.span_policies import SpanPolicies
 from gglm._kernels.base.records import Rows
 from gglm._online.group_state import GroupState
 from gglm._sequences.efficient import EfficientPolicies
-from gglm._sequences.large_bets import Bets, LargeBets
+from gglm._sequences.large_bets import Bets, LargeBets, SharedBets
 from gglm._sequences.paper import Epoch
 from gglm._sequences.pilot import WeightedDesign
 from gglm._sequences.shared import SharedPolicies
@@ -103,17 +103,26 @@ def test_a_shared_policy_that_peeks_is_caught(monkeypatch):
 
 
 @pytest.mark.parametrize(
-    "name", ["large bets", "pooled runs", "shared weights, large bets and pooled runs"]
+    "name",
+    [
+        "large bets",
+        "pooled runs",
+        "shared weights, large bets and pooled runs",
+        "shared large bets",
+    ],
 )
 def test_a_large_bet_that_peeks_is_caught(name, monkeypatch):
-    honest = LargeBets.absorb
+    honest = {kind: kind.absorb for kind in (LargeBets, SharedBets)}
 
-    def peeking(self, group, design, pilot):
+    def peeking(self, group, weighed, pilot):
         # It sits out every other step at which it would lose.
+        design = weighed.design
         losing = (design.y == 0) & (np.arange(design.y.shape[1]) % 2 == 0)
-        return honest(self, group, replace(design, usable=design.usable & ~losing), pilot)
+        design = replace(design, usable=design.usable & ~losing)
+        return honest[type(self)](self, group, replace(weighed, design=design), pilot)
 
-    monkeypatch.setattr(LargeBets, "absorb", peeking)
+    for kind in honest:
+        monkeypatch.setattr(kind, "absorb", peeking)
     assert not holds(name)
 
 

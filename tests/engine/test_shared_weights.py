@@ -54,7 +54,7 @@ def test_memory_grows_as_the_square_of_the_locations():
     def stored(width):
         return sum(a.nbytes for a in gglm.Estimator(names(width)).state().values())
 
-    assert stored(300) < 4.1 * stored(150)
+    assert stored(500) < 4.1 * stored(250)
     assert stored(300) < gglm.Estimator.bytes_needed(names(300))
     assert gglm.Estimator.bytes_needed(names(1000)) < 2e9
 
@@ -100,6 +100,17 @@ def test_a_steady_stream_raises_no_alarm_and_fails_no_check():
     for seed in range(5):
         snapshot = fitted(planted(20, 10_000, seed, spread=10)[0], **SHARED).solve()
         assert (snapshot.changes, snapshot.checks) == ((), ())
+
+
+def test_rare_links_are_proved_among_hundreds_of_locations_of_which_many_hardly_fire():
+    random, steps = np.random.default_rng(0), 30_000
+    counts = random.poisson(np.r_[np.full(105, 0.005), np.full(105, 1e-4)], (steps, 210))
+    counts[1:, 1] += random.poisson(0.9 * counts[:-1, 0])
+    estimator = fitted(counts)
+    assert not estimator._layout.fits_own_bets
+    snapshot = estimator.solve()
+    assert snapshot.certified == (gglm.Label("1", "0"),)
+    assert snapshot.influence(source="2", target="3").upper < 0.4
 
 
 def test_limits_hold_and_a_wrong_one_is_rejected():

@@ -183,7 +183,7 @@ def verdicts(partition, version=VERSION):
 @contextmanager
 def first_scheme():
     """New streams begin as they did in the releases whose states had versions 1 and 2."""
-    with mock.patch.object(layout, "new_scheme", lambda *_: FIRST_SCHEME):
+    with mock.patch.object(layout, "new_scheme", return_value=FIRST_SCHEME):
         layout.lay_out.cache_clear()
         yield
     layout.lay_out.cache_clear()

@@ -48,10 +48,12 @@ def shared_extents(
     *,
     centre: Floats,
     scale: Floats,
+    caps: Floats | float = np.inf,
 ) -> Extents:
     """As `polytope.extents`. Quantity `total` is the sum of the influences.
 
-    The rows of `scale` (G, p) should be multiples of each other.
+    The rows of `scale` (G, p) should be multiples of each other. `caps` (G, q) are upper bounds
+    that are known already.
     """
     size, rows = quantities.shape[1], ranges.rows
     unit = _ROUNDOFF * (len(rows) + size)
@@ -63,6 +65,7 @@ def shared_extents(
     middle, errors = centre @ quantities.T, scale @ abs(quantities).T
     slack = unit * (abs(centre) @ abs(quantities).T)
     least, most = limits_within(constraints, quantities)
+    most = np.minimum(most, caps)
     reach = np.minimum(np.array([middle - least, most - middle]) + slack, _FAR * errors)
 
     weights = quantities[total] * (constraints.lower == 0)

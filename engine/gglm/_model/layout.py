@@ -30,7 +30,7 @@ _SHORTEST_BLOCK, _LONGEST_BLOCK, _ROWS_PER_BLOCK_ROW = 16, 8192, 4
 _DEFAULT_SPAN, _SPAN_OVER_MEMORY = 32, 16
 # A span's features are all in memory at once, so a long one grows only as this many memories.
 _LONG_SPAN, _LONG_SPAN_OVER_MEMORY = 1024, 2
-# The large bets' share of ε, and the largest model that has them. Both are part of the scheme.
+# The large bets' share of ε, and the most entries of their slopes. Both are part of the scheme.
 LARGE_BET_SHARE, _MOST_BET_CELLS = 1 / 7, 2**23
 
 
@@ -114,8 +114,12 @@ class Layout:
 
     @cached_property
     def has_large_bets(self) -> bool:
-        shapes = ((len(group.targets), group.coefficients) for group in self.groups)
-        return self.scheme.edition > 1 and fits_large_bets(self.options, shapes)
+        suits = self.scheme.edition > 1 and suits_large_bets(self.options)
+        return suits and (self.scheme.shared or self.fits_own_bets)
+
+    @cached_property
+    def fits_own_bets(self) -> bool:
+        return fits_own_bets((len(group.targets), group.coefficients) for group in self.groups)
 
     @cached_property
     def has_followers(self) -> bool:
@@ -134,11 +138,13 @@ class Layout:
         return np.asarray(positions - self.first_quantity[group.targets[0]])
 
 
-def fits_large_bets(options: Options, shapes: Iterable[tuple[int, Coefficients]]) -> bool:
-    """For so many targets of each shape. Each link's bets have a slope, which costs L³ in all."""
-    cells = sum(targets * own.sources * own.size for targets, own in shapes)
-    suits = options.method == "efficient" and options.memory > 0 and not options.drift
-    return suits and cells <= _MOST_BET_CELLS
+def suits_large_bets(options: Options) -> bool:
+    return options.method == "efficient" and options.memory > 0 and not options.drift
+
+
+def fits_own_bets(shapes: Iterable[tuple[int, Coefficients]]) -> bool:
+    """Whether each link can have a slope of its own, for so many targets of each shape."""
+    return sum(targets * own.sources * own.size for targets, own in shapes) <= _MOST_BET_CELLS
 
 
 def block_length(rows_in_regime: int) -> int:

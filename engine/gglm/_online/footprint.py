@@ -8,10 +8,11 @@ from gglm._model.coefficients import Coefficients
 from gglm._model.layout import (
     CHUNK_STEPS,
     LONG_CHUNK_ROWS,
-    fits_large_bets,
+    fits_own_bets,
     shares_policies,
     sources_of,
     spans_of,
+    suits_large_bets,
 )
 from gglm._model.scheme import new_scheme
 from gglm._options import Options
@@ -29,7 +30,7 @@ def footprint(locations: tuple[str, ...], options: Options) -> int:
     if options.neighbours is not None:
         degrees = Counter(map(len, sources_of(locations, options)))
     shapes = [(targets, Coefficients(options, sources)) for sources, targets in degrees.items()]
-    bets = fits_large_bets(options, shapes)
+    bets, own_bets = suits_large_bets(options), fits_own_bets(shapes)
     for targets, coefficients in shapes:
         size, sources = coefficients.size, coefficients.sources
         # With one lag, a source's total is its coefficient.
@@ -41,7 +42,7 @@ def footprint(locations: tuple[str, ...], options: Options) -> int:
             floats = _shared_floats(options, targets, size, quantities)
         else:
             floats = _efficient_floats(options, targets, size, quantities)
-        floats += bets * targets * sources * (size + 9)
+        floats += bets * targets * sources * (size + 9 if own_bets else 3 * shared)
         label = _LABEL if targets * size <= _MOST_LABELS else _INDICES
         total += _STORED_FLOAT * floats + label * targets * size
     spans = [span.steps for span in spans_of(options)]

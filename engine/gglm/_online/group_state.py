@@ -18,7 +18,7 @@ from gglm._convex.polytope import Halfspaces
 from gglm._data.design import Design
 from gglm._model.layout import CHUNK_STEPS, Layout, shares_policies
 from gglm._model.location_group import LocationGroup
-from gglm._sequences.large_bets import LargeBets
+from gglm._sequences.large_bets import LargeBets, SharedBets
 from gglm._sequences.methods import METHODS
 from gglm._sequences.pilot import PilotFit
 from gglm._sequences.policies import Policies
@@ -65,6 +65,7 @@ class GroupState:
         if options.drift:
             return cls(pilot, bursts, followers)
         policies = (SharedPolicies if shared else METHODS[options.method]).empty(layout, group)
+        bets = LargeBets if layout.fits_own_bets else SharedBets
         detector = SharedDetector if shared else ChangeDetector
         return cls(
             pilot,
@@ -74,7 +75,7 @@ class GroupState:
             NormalEquations.empty(locations, size) if options.weights == "unit" else None,
             detector.empty(group) if policies.tests_model else None,
             CheckPolicies.empty(layout, locations, size) if policies.tests_model else None,
-            LargeBets.empty(group) if layout.has_large_bets else None,
+            bets.empty(group) if layout.has_large_bets else None,
         )
 
     @property
@@ -110,7 +111,7 @@ class GroupState:
         if unweighted:
             unweighted += NormalEquations.unweighted(design.x, design.y, design.steps)
         bursts = self.bursts.absorb(weighted, self.pilot, chunk.first_row)
-        bets = self.bets and self.bets.absorb(group, design, self.pilot)
+        bets = self.bets and self.bets.absorb(group, weighted, self.pilot)
         pilot = self.pilot.absorb(weighted)
         if (followers := self.followers) is not None:
             followers = _kernels.accumulation.add_followers(

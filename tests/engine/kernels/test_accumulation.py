@@ -257,7 +257,9 @@ def test_stretches_have_the_shared_sums_of_their_steps(missing, limit):
     assert_allclose(weighted.equations.cross, (weight * steps.y) @ steps.x[0].T)
     directions, clip = random.normal(size=(1, 8, 4)), np.full(1, limit)
     empty = unfilled(3, 8, 4)._replace(zx=np.zeros((1, 8, 4)))
-    found = unpacked(SharedPolicies(empty, directions, clip, (np.arange(8),) * 2).sums_over(weighted))
+    found = unpacked(
+        SharedPolicies(empty, directions, clip, (np.arange(8),) * 2).sums_over(weighted)
+    )
     expected = naive.policy_sums(directions, clip, steps.x, steps.y, weight, residual2)
     assert_same_fields(found, {k: np.broadcast_to(v, found[k].shape) for k, v in expected.items()})
 
