@@ -92,7 +92,7 @@ class Estimator:
         width = len(self._layout.locations)
         if plain and self._counts_only and (row := validation.one_whole_row(counts, width)):
             # Array operations cost more than the rest of a step, so lone rows are taken together.
-            self._lone_rows.append(row)
+            self._lone_rows.append(row.copy())  # the caller may reuse its list
             if len(self._lone_rows) == _LONE_ROWS:
                 self._take_lone_rows()
             return
@@ -223,13 +223,11 @@ class Estimator:
         self._buffer.packing = packing
         # Chunks may have been longer when the state was saved.
         rows = rows.part(slice(summed, None))
-        while (
-            len(rows.at)
-            >= (chunk := self._stream.chunk_length(self._layout)) + self._buffer.is_open
-        ):
+        closed = len(rows.at) - self._buffer.is_open
+        while closed >= (chunk := self._stream.chunk_length(self._layout)):
             self._buffer.append(rows.part(slice(chunk)))
             self._finish_chunk()
-            rows = rows.part(slice(chunk, None))
+            rows, closed = rows.part(slice(chunk, None)), closed - chunk
         self._buffer.append(rows)
 
     def _take_lone_rows(self) -> None:

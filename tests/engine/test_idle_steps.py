@@ -128,6 +128,15 @@ def test_bad_idle_steps_are_refused_and_change_nothing(arguments, message):
     assert exact(estimator) == before
 
 
+def test_a_caller_may_reuse_the_list_that_holds_its_row():
+    reused, fresh, row = gglm.Estimator(NAMES), gglm.Estimator(NAMES), [0, 0, 0]
+    for step in range(20):
+        row[0] = step
+        reused.update(row)
+        fresh.update([step, 0, 0])
+    assert exact(reused) == exact(fresh)
+
+
 def test_the_callers_idle_steps_are_left_as_they_are():
     idle = np.array([5, 700])
     gglm.Estimator(NAMES).update(np.ones((2, 3)), idle=idle)
