@@ -110,7 +110,7 @@ def test_the_stored_document_keeps_its_keys_and_their_order():
     sent = [message(1_700_000_007 + 60 * t, [1, 2]) for t in [*range(10), 12]]
     partition = Fed({"memory": 2}, {"timezone": "Asia/Tokyo"}).feed([*sent, (b"new", sent[0])])
     data = Checkpoint.of(partition).to_bytes()
-    assert data[:12] == b"GGLMCKPT\0\0\0\3"
+    assert data[:12] == b"GGLMCKPT\0\0\0\4"
     document = msgspec.msgpack.decode(data[12:-32])
     stream = document["streams"]["k"]
     assert msgspec.json.decode(stream["options"])["memory"] == 2

@@ -216,4 +216,6 @@ def test_a_reports_charts_begin_again_with_the_stream():
     for names, times in ("ab", range(20)), ("abc", range(20, 40)), ("abc", range(40, 50)):
         estimator = partition.feed(having(names, times)).streams["k"].estimator
         report.add(HistoryPoint("k", estimator.solve(), None))
-    assert [(p.steps, len(p.totals)) for p in report._traces["k"].points] == [(20, 9), (30, 9)]
+    points = report._traces["k"].points
+    # Beside the totals, a point has the spectral radius.
+    assert [(p.steps, len(p.intervals) - 1) for p in points] == [(20, 9), (30, 9)]

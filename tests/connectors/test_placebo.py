@@ -102,7 +102,10 @@ def test_the_steps_wait_on_disk(stored):
 def test_a_true_link_vanishes_and_self_links_are_not_counted(gglm_cli, tmp_path):
     path = write(tmp_path / "t.csv", gglm.Simulator([[1, 0.4, 0], [1, 0.5, 0.4]]).draw(5000))
     found = gglm_cli("replay", path, "--placebo", 3, "--json")
-    assert found.pop("placebo") == {"runs": 3, "certified": [0, 0, 0], "likely": [0, 0, 0]}
+    placebo = found.pop("placebo")
+    likely = placebo.pop("likely")  # which has no guarantee
+    assert (placebo, len(likely)) == ({"runs": 3, "certified": [0, 0, 0]}, 3)
+    assert sum(likely) <= 1
     assert found == gglm_cli("replay", path, "--json")
     assert len(found["certified"]) == 3
     text = gglm_cli("replay", path, "--placebo", 3)

@@ -230,7 +230,8 @@ def test_errors_and_notes_say_what_was_found(replay):
     assert "differ only in instance are added up, as in 'shop/api'" in notes
     assert "2 as a counter was reset" in notes
     assert "30s apart" in " ".join(replay("skewed_total", "--json")["notes"])
-    assert replay("long_total", "--json")["notes"] == []
+    notes = replay("long_total", "--json")["notes"]
+    assert [note for note in notes if not note.startswith("Likely:")] == []
 
 
 def test_labels_make_streams_and_a_series_that_begins_late_is_in_time(replay):

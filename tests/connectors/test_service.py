@@ -122,6 +122,7 @@ def test_forecasts_wait_only_while_many_streams_are_far_behind(scheduler, count,
     partition = many(count, values(30))
     results = drained(scheduler, partition, lag=lag)
     assert [result.forecast is None for result in results.values()] == [waits] * count
+    assert (scheduler.turn_after(1.0) < 0.25) == waits
     again = drained(scheduler, partition, lag=lag)
     assert all(again[name] is result for name, result in results.items())
     # They come once it has caught up, even without a new step.

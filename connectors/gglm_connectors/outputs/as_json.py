@@ -126,5 +126,5 @@ def as_json(snapshot: gglm.Snapshot, notes: Sequence[str] = (), **more: Any) -> 
         "regime_start": snapshot.regime_start,
         "previous": snapshot.previous and as_json(snapshot.previous),
         "warnings": snapshot.warnings,
-        "notes": [*advice(snapshot), *doubts.about_likely(snapshot), *notes],
+        "notes": [*advice(snapshot), *notes, *doubts.about_likely(snapshot)],
     }

@@ -29,26 +29,27 @@ __all__ = [
     "stretches",
 ]
 
+_CONVEX = "certificate", "dual_simplex", "linear_algebra", "selection"
+
 if TYPE_CHECKING:
     from gglm._kernels import (
         accumulation,
         betting,
         bursts,
-        certificate,
         checks,
         directions,
-        dual_simplex,
         innovations,
         large_bets,
-        linear_algebra,
         paper,
-        selection,
         spans,
         stretches,
     )
+    from gglm._kernels.convex import certificate, dual_simplex, linear_algebra, selection
 else:
 
     def __getattr__(name: str) -> ModuleType:
         if name not in __all__:
             raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-        return import_module(f"{__name__}.{name}")
+        folder = f"{__name__}.convex" if name in _CONVEX else __name__
+        globals()[name] = module = import_module(f"{folder}.{name}")
+        return module

@@ -14,7 +14,7 @@ from gglm._model.layout import Layout
 from gglm._online.intervals import Intervals, intervals
 from gglm._online.problems import constant_problems, moving_problems
 from gglm._online.regime import Regime
-from gglm._online.verdicts import unchecked_reasons, verdicts
+from gglm._online.verdicts.rules import unchecked_reasons, verdicts
 
 _PERIODS_SEEN = 1.5  # before a period has repeated, its regressor can only show some other misfit
 

@@ -15,7 +15,7 @@ from gglm._online.intervals import Intervals
 from gglm._online.regime import Regime
 from gglm._online.result import Result, solve
 from gglm._online.stream_state import StreamState
-from gglm._online.verdicts import Reasons
+from gglm._online.verdicts.rules import Reasons
 from gglm._sequences.methods import METHODS
 from gglm._snapshot import THRESHOLDS, Alarms, Bounds, Change, Frozen, Label, Reason, Snapshot
 

@@ -12,7 +12,7 @@ from gglm._model.layout import Layout
 from gglm._online.intervals import Intervals
 from gglm._online.result import Result
 from gglm._online.stream_state import StreamState
-from gglm._online.verdicts import Reasons
+from gglm._online.verdicts.rules import Reasons
 from gglm._snapshot import Change, Outcome
 from gglm._storage import entries, migrations, parts, stored_format
 from gglm._storage.entries import State

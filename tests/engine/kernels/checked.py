@@ -1,13 +1,12 @@
 """Tests that only `test_index_checks` runs, last in a process where numba checks every index."""
 
-import importlib
-
 import numba
 import numpy as np
 import pytest
 from tests.engine.kernels.test_twins import public_kernels
 
 import gglm
+from gglm import _kernels
 from gglm._kernels import certificate
 
 LIMITS = {"max_baseline": 5, "max_branching": 0.9}
@@ -74,9 +73,6 @@ def test_a_whole_sparse_stream(options):
 
 
 def test_the_tests_and_the_engine_share_one_freshly_compiled_signature():
-    kernels = {
-        name: getattr(importlib.import_module(f"gglm._kernels.{module}"), name)
-        for module, name in public_kernels()
-    }
+    kernels = {name: getattr(getattr(_kernels, module), name) for module, name in public_kernels()}
     assert {name: k.signatures for name, k in kernels.items() if len(k.signatures) != 1} == {}
     assert [name for name, kernel in kernels.items() if kernel.stats.cache_hits] == []

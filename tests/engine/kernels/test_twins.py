@@ -15,7 +15,7 @@ def public_kernels():
     """The module and name of each public function that has a decorator, as `compiled` is."""
     return [
         (path.stem, node.name)
-        for path in sorted(Path(_kernels.__file__).parent.glob("*.py"))
+        for path in sorted(Path(_kernels.__file__).parent.rglob("*.py"))
         for node in ast.parse(path.read_text("utf-8")).body
         if isinstance(node, ast.FunctionDef) and node.decorator_list and node.name[0] != "_"
     ]

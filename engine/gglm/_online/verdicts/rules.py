@@ -15,8 +15,8 @@ from gglm._model.layout import Layout
 from gglm._online.intervals import Intervals, intervals
 from gglm._online.problems import moving_problems
 from gglm._online.regime import Regime
-from gglm._online.shared_cause import shared_cause
-from gglm._online.time_order import TimeOrder, time_order
+from gglm._online.verdicts.shared_cause import shared_cause
+from gglm._online.verdicts.time_order import TimeOrder, time_order
 from gglm._snapshot import Outcome
 
 # The next three are in standard errors. A steady stream falls short at about one look in forty,

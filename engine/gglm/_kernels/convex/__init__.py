@@ -1,0 +1,1 @@
+"""The kernels of least squares and of bounds over polytopes."""

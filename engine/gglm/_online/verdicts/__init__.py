@@ -1,0 +1,1 @@
+"""Which links to believe: the rules, and the screens that they use."""
