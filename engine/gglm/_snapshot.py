@@ -176,6 +176,7 @@ class Snapshot:
     _likely: frozenset[int] = frozenset()  # rows of `totals`
     _evidence: Floats | None = None  # for each row of `totals`
     shared_weights: bool = False  # whether the stream has them, by its option or by its size
+    events: Mapping[str, float] = field(default_factory=dict)  # by target, in its usable steps
 
     @cached_property
     def links(self) -> tuple[Link, ...]:

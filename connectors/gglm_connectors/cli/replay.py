@@ -1,6 +1,7 @@
 """`gglm replay`."""
 
 import gc
+import shlex
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Annotated
@@ -9,6 +10,7 @@ import typer
 
 from gglm_connectors.cli.flags import FILES_HELP, AsIfPoisson, Json
 from gglm_connectors.errors import UsageError
+from gglm_connectors.options import spelling
 from gglm_connectors.options.groups import (
     FileOptions,
     InputOptions,
@@ -29,6 +31,9 @@ def replay(
     messages: MessageOptions,
     files: Annotated[list[Path] | None, typer.Argument(help=FILES_HELP)] = None,
     json: Json = False,
+    tables: Annotated[
+        bool, typer.Option("--tables", help="Print the tables of all bounds, not one screen.")
+    ] = False,
     stream: Annotated[str | None, typer.Option(help="The stream's name, or Kafka key.")] = None,
     forecast: Annotated[
         int, typer.Option(min=0, max=1000, help="Also forecast this many steps.")
@@ -81,8 +86,8 @@ def replay(
     from gglm_connectors.outputs import atomic_files, sections, terminal
     from gglm_connectors.outputs import history as history_file
     from gglm_connectors.outputs.page.report import Report
-    from gglm_connectors.outputs.page.view import AHEAD
     from gglm_connectors.outputs.prometheus import backfill as openmetrics_file
+    from gglm_connectors.outputs.words.origin import Origin
     from gglm_connectors.streams.stream import Rules
 
     logs.start("text", quiet=True)
@@ -126,11 +131,36 @@ def replay(
         ]
         if store:
             save(store, replayed, rules)
-        for point, one, trial in zip(points, replayed, trials, strict=True):
+        names = tuple(map(str, files or ()))
+        source_name = ", ".join(names) or prometheus.query or f"topic {kafka.topic}"
+        options = spelling.as_config(file_options, input_options, model)
+        reach = spelling.as_flags(spelling.as_config(prometheus, kafka, messages))
+        named = ("--stream", stream) if stream else ()
+        command = f"gglm replay {shlex.join([*names, *named])} {reach}".strip().replace(
+            "replay  ", "replay "
+        )
+        origins = [
+            Origin(
+                one.stream.grid,
+                recorder.row_numbers[one.stream.estimator],
+                source_name,
+                command,
+                options,
+            )
+            for one in replayed
+        ]
+        for point, one, trial, origin in zip(points, replayed, trials, origins, strict=True):
             recorder.finish(point)
             if reporter:
-                reporter.finish(point, one.stream.estimator.forecast(AHEAD), one.notes, trial)
-    for point, one, trial in zip(points, replayed, trials, strict=True):
+                reporter.finish(point, one.stream.estimator, one.notes, trial, origin)
+    paths = {
+        "report": report,
+        "history": history,
+        "openmetrics": openmetrics,
+        "save_state": save_state,
+    }
+    written = {name: str(path) for name, path in paths.items() if path}
+    for point, one, trial, origin in zip(points, replayed, trials, origins, strict=True):
         label = {"stream": point.stream} if stream or not files else {}
         estimator, extras = one.stream.estimator, [trial.section()] if trial else []
         if forecast:
@@ -140,5 +170,12 @@ def replay(
         if recovery:
             extras.append(sections.recovery(estimator, point.snapshot))
         terminal.show(
-            point.snapshot, json, one.notes + (trial.notes if trial else []), extras, **label
+            point.snapshot,
+            json,
+            one.notes + (trial.notes if trial else []),
+            extras,
+            origin=origin,
+            tables=tables,
+            written=written if one is replayed[-1] else {},
+            **label,
         )

@@ -1,5 +1,6 @@
 """Solves a replayed stream at even distances, for its history, and keeps its steps for placebos."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 
 import gglm
@@ -7,6 +8,7 @@ from gglm_connectors.errors import UsageError
 from gglm_connectors.jobs.placebo import Placebo
 from gglm_connectors.outputs.history import HistoryPoint, Sink
 from gglm_connectors.steps.block import Block
+from gglm_connectors.steps.row_numbers import RowNumbers
 from gglm_connectors.steps.time_grid import ShiftedGrid, TimeGrid
 from gglm_connectors.streams.estimator_factory import bytes_taken
 from gglm_connectors.streams.stream import feed
@@ -23,6 +25,7 @@ class Recorder:
         self, sinks: Sequence[Sink], every: int | None, placebo: Placebo | None = None
     ) -> None:
         self._sinks, self._every, self._expected, self._placebo = sinks, every, 0, placebo
+        self.row_numbers = defaultdict[gglm.Estimator, RowNumbers](RowNumbers)
 
     def expect(self, steps: int) -> None:
         self._expected = steps
@@ -35,6 +38,7 @@ class Recorder:
             )
         if self._placebo:
             self._placebo.keep(estimator, block)
+        self.row_numbers[estimator].add(block)
         if self._sinks and not self._every:
             points = min(max(_WORK // bytes_taken(estimator), _FEWEST_POINTS), POINTS)
             self._every = -(-self._expected // points) or 1

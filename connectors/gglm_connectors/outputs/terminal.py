@@ -2,7 +2,7 @@
 
 import math
 import sys
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 from rich import box
@@ -15,6 +15,7 @@ from gglm_connectors.outputs import doubts
 from gglm_connectors.outputs.as_json import as_json, json_pieces
 from gglm_connectors.outputs.ranking import Selection, Verdicts, bounds_by_kind, lag_text
 from gglm_connectors.outputs.verdict import BURST, advice, baseline_meaning, headline, remarks
+from gglm_connectors.outputs.words.origin import Origin
 
 MAX_ROWS = 60  # of one table, which is about a screenful; --json has them all
 _PIPE_WIDTH = 200  # characters; a pipe has no width, and at rich's default of 80 rows would wrap
@@ -48,6 +49,10 @@ def show(
     as_data: bool,
     notes: Sequence[str] = (),
     extras: Sequence[Section] = (),
+    *,
+    origin: Origin | None = None,
+    tables: bool = False,
+    written: Mapping[str, str] | None = None,
     **more: Any,
 ) -> None:
     """Print on standard output. `more` leads the JSON; its `stream` also heads the table."""

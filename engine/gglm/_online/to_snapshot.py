@@ -90,6 +90,7 @@ def _labelled(
         outcomes=Frozen(names, intervals.outcomes),
         dispersion=Frozen(names, intervals.pearson_ratio.tolist()),
         usable_steps=Frozen(names, map(int, intervals.usable_steps.tolist())),
+        events=Frozen(names, intervals.events.tolist()),
         warnings=tuple(warnings),
         spectral_radius=spectral_radius(
             tables["totals"], tables["branching"], layout.edges, options.signed

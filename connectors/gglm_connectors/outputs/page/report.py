@@ -10,8 +10,9 @@ from gglm_connectors.outputs import atomic_files
 from gglm_connectors.outputs.history import HistoryPoint
 from gglm_connectors.outputs.page.markup import html
 from gglm_connectors.outputs.page.trace import Trace
-from gglm_connectors.outputs.page.view import view
+from gglm_connectors.outputs.page.view import AHEAD, view
 from gglm_connectors.outputs.placebo import PlaceboResult
+from gglm_connectors.outputs.words.origin import Origin
 
 
 class Report:
@@ -35,12 +36,13 @@ class Report:
     def finish(
         self,
         point: HistoryPoint,
-        forecast: gglm.Forecast,
+        estimator: gglm.Estimator,
         notes: Sequence[str],
         placebo: PlaceboResult | None,
+        origin: Origin,
     ) -> None:
         trace = self._traces.get(point.stream) or Trace().extended(point.snapshot, point.time)
-        found = view(point.stream, point.snapshot, trace, forecast, notes)
+        found = view(point.stream, point.snapshot, trace, estimator.forecast(AHEAD), notes)
         if placebo and any(placebo.certified):
             found["problems"] += [*placebo.lines, *placebo.notes]
             found["inDoubt"] = True
