@@ -50,10 +50,12 @@ class Options:
     drift: int | None = None
     steps_per_day: float | None = None  # for the rhythm check; the command line knows it from times
     shared_weights: Literal["auto", "always", "never"] = "auto"
+    candidates: float = 1.0  # the models that this one was picked from, which share ε
 
     def __post_init__(self) -> None:
         self._whole("memory", 0, MAX_MEMORY)
         self._number("epsilon", 1e-100, 1 - 1e-9, "a number between 0 and 1")
+        self._number("candidates", 1, 1e100, "a number from 1 to 1e100")
         self._choice("method", "efficient", "advanced", "basic")
         if self.horizon is not None:
             self._whole("horizon", 1, 10**15)
@@ -104,6 +106,11 @@ class Options:
     def ranges(self) -> tuple[tuple[int, int], ...]:
         """The first and last lag of each influence."""
         return self.lags or tuple((lag, lag) for lag in range(1, self.memory + 1))
+
+    @property
+    def own_epsilon(self) -> float:
+        """The part of ε that this model's bounds may spend. Checks and alarms are not cut so."""
+        return self.epsilon / self.candidates
 
     @property
     def channels(self) -> int:

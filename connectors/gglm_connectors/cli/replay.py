@@ -1,7 +1,6 @@
 """`gglm replay`."""
 
 import gc
-import shlex
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Annotated
@@ -10,7 +9,6 @@ import typer
 
 from gglm_connectors.cli.flags import FILES_HELP, AsIfPoisson, Json
 from gglm_connectors.errors import UsageError
-from gglm_connectors.options import spelling
 from gglm_connectors.options.groups import (
     FileOptions,
     InputOptions,
@@ -30,6 +28,12 @@ def replay(
     prometheus: PrometheusOptions,
     messages: MessageOptions,
     files: Annotated[list[Path] | None, typer.Argument(help=FILES_HELP)] = None,
+    auto: Annotated[
+        bool,
+        typer.Option(
+            "--auto", help="Choose the bin, lags, seasons, signs and drift, unless given."
+        ),
+    ] = False,
     json: Json = False,
     tables: Annotated[
         bool, typer.Option("--tables", help="Print the tables of all bounds, not one screen.")
@@ -72,23 +76,14 @@ def replay(
     gc.set_threshold(50_000)
     from gglm_connectors import logs
     from gglm_connectors.checkpoints.store import Store
-    from gglm_connectors.jobs.model import load_factory
     from gglm_connectors.jobs.placebo import Placebo
+    from gglm_connectors.jobs.reading import Reading
     from gglm_connectors.jobs.recorder import Recorder
-    from gglm_connectors.jobs.replay import (
-        final_point,
-        from_kafka,
-        from_prometheus,
-        from_table,
-        open_files,
-        save,
-    )
+    from gglm_connectors.jobs.replay import final_point, save
     from gglm_connectors.outputs import atomic_files, sections, terminal
     from gglm_connectors.outputs import history as history_file
     from gglm_connectors.outputs.page.report import Report
     from gglm_connectors.outputs.prometheus import backfill as openmetrics_file
-    from gglm_connectors.outputs.words.origin import Origin
-    from gglm_connectors.streams.stream import Rules
 
     logs.start("text", quiet=True)
     if files and prometheus.prometheus:
@@ -111,16 +106,9 @@ def replay(
         reporter = stack.enter_context(Report.to_file(report)) if report else None
         placebos = stack.enter_context(Placebo.on_disk(placebo)) if placebo else None
         recorder = Recorder([*sinks, reporter.add] if reporter else sinks, record_every, placebos)
-        if files:
-            with open_files(files, file_options, input_options, model) as (source, factory):
-                rules = Rules(factory, input_options, messages)
-                replayed = [from_table(source, rules, stream, recorder)]
-        elif queried:
-            rules = Rules(load_factory(model), input_options, messages, absent_is_missing=True)
-            replayed = from_prometheus(prometheus, kafka, file_options, rules, stream, recorder)
-        else:
-            rules = Rules(load_factory(model), input_options, messages)
-            replayed = from_kafka(kafka, file_options, rules, stream, recorder)
+        groups = model, file_options, input_options, kafka, prometheus, messages
+        reading = Reading(files or [], stream, *groups)
+        replayed, rules = reading.run(recorder, auto)
         points = [final_point(one) for one in replayed]
         # Placebos can be refused, so they come before anything is saved.
         trials = [
@@ -131,24 +119,7 @@ def replay(
         ]
         if store:
             save(store, replayed, rules)
-        names = tuple(map(str, files or ()))
-        source_name = ", ".join(names) or prometheus.query or f"topic {kafka.topic}"
-        options = spelling.as_config(file_options, input_options, model)
-        reach = spelling.as_flags(spelling.as_config(prometheus, kafka, messages))
-        named = ("--stream", stream) if stream else ()
-        command = f"gglm replay {shlex.join([*names, *named])} {reach}".strip().replace(
-            "replay  ", "replay "
-        )
-        origins = [
-            Origin(
-                one.stream.grid,
-                recorder.row_numbers[one.stream.estimator],
-                source_name,
-                command,
-                options,
-            )
-            for one in replayed
-        ]
+        origins = [reading.origin(one, recorder) for one in replayed]
         for point, one, trial, origin in zip(points, replayed, trials, origins, strict=True):
             recorder.finish(point)
             if reporter:
@@ -163,6 +134,10 @@ def replay(
     for point, one, trial, origin in zip(points, replayed, trials, origins, strict=True):
         label = {"stream": point.stream} if stream or not files else {}
         estimator, extras = one.stream.estimator, [trial.section()] if trial else []
+        if auto:
+            extras.append(
+                terminal.Section({"options": origin.options, "chosen": origin.chosen}, [])
+            )
         if forecast:
             extras.append(
                 sections.forecast(estimator.forecast(forecast, as_if_poisson=as_if_poisson))

@@ -15,7 +15,7 @@ from gglm_connectors.checkpoints.store import Store
 from gglm_connectors.daemon.loop import Loop
 from gglm_connectors.daemon.status import Status
 from gglm_connectors.errors import UsageError
-from gglm_connectors.jobs.model import load_edges
+from gglm_connectors.jobs.model import Edges, load_edges, mentioned_in
 from gglm_connectors.jobs.recorder import Recorder
 from gglm_connectors.options.groups import FileOptions, InputOptions, KafkaOptions, ModelOptions
 from gglm_connectors.options.loading import flag, given
@@ -23,12 +23,14 @@ from gglm_connectors.options.prometheus import PrometheusOptions
 from gglm_connectors.outputs import progress
 from gglm_connectors.outputs.history import HistoryPoint
 from gglm_connectors.steps.block import Block
+from gglm_connectors.steps.time_grid import TimeGrid
 from gglm_connectors.streams.estimator_factory import EstimatorFactory
 from gglm_connectors.streams.messages import DEFAULT_STREAM
 from gglm_connectors.streams.notices import Notices
 from gglm_connectors.streams.source import Source
 from gglm_connectors.streams.stream import Rules, Stream, arguments
-from gglm_connectors.tables.table import Table, opened
+from gglm_connectors.tables.reader import Reader
+from gglm_connectors.tables.table import Inputs, Table
 
 
 class Replayed(NamedTuple):
@@ -56,6 +58,14 @@ class _Range(Source, Protocol):
         """What the user must know of the range, once it has been read."""
 
 
+class Feeder(Protocol):
+    """Is given a range's steps in place of the estimators."""
+
+    def expect(self, steps: int) -> None: ...
+
+    def feed(self, name: str, estimator: gglm.Estimator, grid: TimeGrid, block: Block) -> None: ...
+
+
 def final_point(replayed: Replayed) -> HistoryPoint:
     stream = replayed.stream
     return HistoryPoint(
@@ -71,17 +81,19 @@ def open_files(
     model: ModelOptions,
 ) -> Iterator[tuple[Table, EstimatorFactory]]:
     """The files, and the model completed by the states that they hold."""
-    edges, mentioned = load_edges(model), set[str]()
-    mentioned.update(name for edge in edges or () for name in edge)
-    if model.family == "poisson":
-        # A bad option should not wait for a long read.
-        EstimatorFactory(model, edges)
-        contrasts = gglm.Options(contrasts=model.contrasts).contrasts
-        mentioned.update(term.target for _, terms in contrasts for term in terms)
-    with (
-        progress.bar("Reading") as report,
-        opened(files, file_options, input_options, model, report, mentioned) as table,
-    ):
+    edges = load_edges(model)
+    mentioned = mentioned_in(model, edges)
+    with Inputs.at(files, file_options) as inputs:
+        reader = Reader(inputs.files, file_options, input_options, model, mentioned)
+        with open_table(inputs, reader, model, edges) as both:
+            yield both
+
+
+@contextmanager
+def open_table(
+    inputs: Inputs, reader: Reader, model: ModelOptions, edges: Edges
+) -> Iterator[tuple[Table, EstimatorFactory]]:
+    with progress.bar("Reading") as report, inputs.table(reader, report) as table:
         yield table, EstimatorFactory(replace(model, states=table.states or None), edges)
 
 
@@ -148,7 +160,7 @@ def from_kafka(
     file_options: FileOptions,
     rules: Rules,
     only: str | None,
-    recorder: Recorder,
+    recorder: Feeder,
 ) -> list[Replayed]:
     from gglm_connectors.kafka.range_source import RangeSource
 
@@ -167,7 +179,7 @@ def from_prometheus(
     file_options: FileOptions,
     rules: Rules,
     only: str | None,
-    recorder: Recorder,
+    recorder: Feeder,
 ) -> list[Replayed]:
     from gglm_connectors.prometheus.api import Api
     from gglm_connectors.prometheus.plan import Plan
@@ -177,9 +189,7 @@ def from_prometheus(
     return _from_range(RangeSource(Api(prometheus, tls), plan), rules, only, recorder)
 
 
-def _from_range(
-    source: _Range, rules: Rules, only: str | None, recorder: Recorder
-) -> list[Replayed]:
+def _from_range(source: _Range, rules: Rules, only: str | None, recorder: Feeder) -> list[Replayed]:
     status, notices = Status(), Notices()
     recorder.expect(source.total)
     loop = Loop(source, replace(rules, feed=recorder.feed, notify=notices.add), status)

@@ -56,6 +56,9 @@ class ModelOptions(ColumnOptions):
         0.05,
         "The chance that any interval of a stream ever misses. For fit, that a given one does.",
     )
+    candidates: float = option(
+        1.0, "If the model was picked from this many on the same data, they share --epsilon."
+    )
     method: Literal["efficient", "advanced", "basic"] = option(
         "efficient", "The paper's advanced and basic methods need both limits below."
     )

@@ -15,6 +15,7 @@ from gglm_connectors.errors import UsageError, brief
 # The file may hold no secret. These keys get advice that says so, in place of a spelling hint.
 _SECRETS = {"sasl_password", "sasl_plain_password", "ssl_password", "password"}
 _SECRETS |= {"prometheus_password", "prometheus_token"}
+_NAMED = "_named"
 
 
 def flag(name: str) -> str:
@@ -24,6 +25,11 @@ def flag(name: str) -> str:
 def given(group: Any) -> list[str]:
     """The names of a group's options that differ from their defaults."""
     return [field.name for field in fields(group) if getattr(group, field.name) != field.default]
+
+
+def named(group: Any) -> set[str]:
+    """The options that the user set, even to their defaults, as with --no-signed."""
+    return {*given(group), *getattr(group, _NAMED, ())}
 
 
 def read_config(path: Path, groups: Iterable[type]) -> dict[str, Any]:
@@ -53,7 +59,9 @@ def build_group(group: type, flags: Mapping[str, Any], file: Mapping[str, Any]) 
             if field.metadata["repeats"] and not isinstance(value, str):
                 value = json.dumps(list(value))
             values[field.name] = _checked(field, value, flag(field.name))
-    return group(**values)
+    built = group(**values)
+    object.__setattr__(built, _NAMED, frozenset(values))  # every field would become a flag
+    return built
 
 
 def _advice(name: str, value: object, known: Iterable[str]) -> str:

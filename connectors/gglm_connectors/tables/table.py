@@ -4,6 +4,7 @@ from collections.abc import Collection, Iterable, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from typing import NamedTuple
 
 import numpy as np
 
@@ -65,19 +66,27 @@ class Table:
         self.locations = choose(reader, shape.totals, self._screened, notes)
 
     @property
+    def is_events(self) -> bool:
+        return isinstance(self._shape, Events)
+
+    @property
     def notes(self) -> list[str]:
         return self._reader.notes.lines()
 
     def blocks(self) -> Iterator[Block]:
         """With a row for every step."""
         self.limit_bins("This command needs a row for every bin")
-        return self._blocks(every_row=True)
+        return self._blocks(True, self._reader.notes, self._on_progress)
 
     def sparse_blocks(self) -> Iterator[Block]:
         """The same steps. Where the rows are events, the empty bins are idle steps."""
         if cumulative := self._reader.file_options.cumulative:
             self.limit_bins("Running totals need a row for every bin")
-        return self._blocks(every_row=cumulative)
+        return self._blocks(cumulative, self._reader.notes, self._on_progress)
+
+    def preview(self) -> Iterator[Block]:
+        """The sparse blocks, for a look ahead that leaves no notes and shows no progress."""
+        return self._blocks(self._reader.file_options.cumulative, Notes(), lambda share: None)
 
     def limit_bins(self, cause: str) -> None:
         """Refuse events with more bins than can be gone through one by one."""
@@ -91,13 +100,13 @@ class Table:
             return by_window(blocks, self._layout.first, block_length(len(names)))
         return blocks
 
-    def _blocks(self, every_row: bool) -> Iterator[Block]:
-        options, notes = self._reader.file_options, self._reader.notes
+    def _blocks(self, every_row: bool, notes: Notes, report: OnProgress) -> Iterator[Block]:
+        options = self._reader.file_options
         differences, joins = Differences(), Joins()
-        symptoms = Symptoms(self.locations, is_table=not isinstance(self._shape, Events))
+        symptoms = Symptoms(self.locations, is_table=not self.is_events)
 
         def on_progress(share: float) -> None:
-            self._on_progress(_CHECKING + (1 - _CHECKING) * share)
+            report(_CHECKING + (1 - _CHECKING) * share)
 
         blocks: Iterable[Block] = self._steps(self.locations, notes, on_progress)
         if every_row and isinstance(self._shape, Events):
@@ -129,6 +138,35 @@ class Table:
                 yield block._replace(counts=np.where(counts == WITHHELD, np.nan, counts))
 
 
+class Inputs(NamedTuple):
+    """Files that can be read any number of times, even if they came through a pipe."""
+
+    files: Sequence[InputFile]
+    scratch: Path
+
+    @classmethod
+    @contextmanager
+    def at(cls, paths: Sequence[Path], file_options: FileOptions) -> Iterator["Inputs"]:
+        with TemporaryDirectory(prefix="gglm-") as scratch:
+            yield cls(
+                [InputFile(path, file_options, Path(scratch)) for path in paths], Path(scratch)
+            )
+
+    @contextmanager
+    def table(self, reader: Reader, on_progress: OnProgress) -> Iterator[Table]:
+        def checking(share: float) -> None:
+            on_progress(_CHECKING * share)
+
+        with ExitStack() as stack:
+            if reader.roles.shape == "wide":
+                shape: TableShape = Wide(reader, self.scratch, reader.notes, checking)
+            else:
+                spool = stack.enter_context(closing(Spool(self.scratch, long.COLUMNS)))
+                kind = long.Long if reader.roles.shape == "long" else Events
+                shape = kind(reader, spool, reader.notes, checking)
+            yield Table(reader, shape, on_progress)
+
+
 @contextmanager
 def opened(
     paths: Sequence[Path],
@@ -139,18 +177,7 @@ def opened(
     mentioned: Collection[str] = (),
 ) -> Iterator[Table]:
     """`mentioned` are locations that the model names. They tell which column names locations."""
-    with ExitStack() as stack:
-        scratch = Path(stack.enter_context(TemporaryDirectory(prefix="gglm-")))
-        files = [InputFile(path, file_options, scratch) for path in paths]
-        reader = Reader(files, file_options, input_options, columns, mentioned)
-
-        def checking(share: float) -> None:
-            on_progress(_CHECKING * share)
-
-        if reader.roles.shape == "wide":
-            shape: TableShape = Wide(reader, scratch, reader.notes, checking)
-        else:
-            spool = stack.enter_context(closing(Spool(scratch, long.COLUMNS)))
-            kind = long.Long if reader.roles.shape == "long" else Events
-            shape = kind(reader, spool, reader.notes, checking)
-        yield Table(reader, shape, on_progress)
+    with Inputs.at(paths, file_options) as inputs:
+        reader = Reader(inputs.files, file_options, input_options, columns, mentioned)
+        with inputs.table(reader, on_progress) as table:
+            yield table

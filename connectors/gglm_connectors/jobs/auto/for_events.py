@@ -1,0 +1,134 @@
+"""Chooses the bin of events, with the rest of the model.
+
+Rare events get short bins and no season or drift, which would cost them their idle steps. Their
+verdicts rest on the order in time. Frequent ones are counted into a table, and treated as one.
+"""
+
+from typing import NamedTuple
+
+from gglm_connectors.jobs.auto import candidates, for_tables, lag_ranges, leads
+from gglm_connectors.jobs.auto.sample import EventSample, most_rows
+from gglm_connectors.jobs.auto.search import Proposal, Search, believed
+from gglm_connectors.outputs.words.links import Delay, delay_text
+from gglm_connectors.tables.shapes.events import MAX_BINS
+
+_LAGS = 10  # bins in the reach of rare events; with fewer, too many causes share their effect's bin
+_RARE = 0.5  # the most that a location's mean count over all lags may be
+_TRIALS = 3  # of the reaches with the clearest order in time
+_KEPT = 0.9  # of the links must remain when their lags are split, or the split is not worth it
+# A table's bins are tried at these mean counts. With 32 lags, each reaches past the next.
+_TABLE_RATES = 0.05, 0.5, 5.0
+_FEWEST_STEPS = 500  # of a table, unless the times are too coarse for that
+
+
+class _Reach(NamedTuple):
+    stride: int  # of the bin, in ticks
+    lags: int
+
+    @property
+    def ticks(self) -> int:
+        return self.stride * self.lags
+
+
+def choose(search: Search, events: EventSample) -> Proposal:
+    if not len(events.at):
+        return Proposal(search.model, events.grid, {}, 0)
+    strides = _strides(search, events)
+    rare = _rare(search, events, strides)
+    samples = [events.table(stride) for stride in _table_strides(events, strides)]
+    surveys = [for_tables.survey(search, sample) for sample in samples]
+    if not surveys:
+        return rare or Proposal(search.model, events.grid, {}, 0)
+    # Where nothing shows, a middling bin serves.
+    best = max(range(len(surveys)), key=lambda i: (surveys[i].evidence, i == len(surveys) // 2))
+    if rare and rare.links >= surveys[best].pairs:
+        return rare
+    table = for_tables.checked(search, samples[best], surveys[best].proposal)
+    if rare and rare.links >= table.links:
+        return rare
+    why = (
+        "links show most clearly in such steps"
+        if surveys[best].pairs
+        else "no link shows in any bin"
+    )
+    return table._replace(reasons={"bin": why, **table.reasons})
+
+
+def _strides(search: Search, events: EventSample) -> list[int]:
+    """The bins that the times allow. Others would hold unequal numbers of the times' units."""
+    unit, finest = events.grid.unit, events.grid.stride
+    if "bin" not in search.free or unit not in ("microsecond", "step"):
+        return [finest]
+    listed = candidates.BINS if unit == "microsecond" else candidates.STEP_BINS
+    return [finest, *(s for s in listed if s > finest and (s % finest == 0 or s > 20 * finest))]
+
+
+def _table_strides(events: EventSample, strides: list[int]) -> list[int]:
+    long_enough = [s for s in strides if events.span // s >= _FEWEST_STEPS] or strides[:1]
+    # A table goes through every bin, and its sample should hold more than a sliver of them.
+    most = min(10 * most_rows(len(events.locations)), MAX_BINS)
+    fitting = [stride for stride in long_enough if events.span // stride <= most]
+
+    def nearest(rate: float) -> int:
+        return min(fitting, key=lambda s: max(events.rate(s) / rate, rate / events.rate(s)))
+
+    return sorted(set(map(nearest, _TABLE_RATES))) if fitting else []
+
+
+def _rare(search: Search, events: EventSample, strides: list[int]) -> Proposal | None:
+    """None if the engine believes no link at any short reach."""
+    model = search.model
+    if "lags" not in search.free:
+        memory = max(model.lags[-1][1] if model.lags else model.memory, 1)
+        reaches = [_Reach(stride, memory) for stride in strides]
+    elif len(strides) == 1:
+        reaches = [_Reach(strides[0], lags) for lags in (1, 2, 3, 5, 10, 20, candidates.REACH)]
+    else:
+        reaches = [_Reach(strides[0], lags) for lags in (1, 2, 5)]
+        reaches += [_Reach(stride, _LAGS) for stride in strides]
+    # The user's own season or drift goes through every bin.
+    most = most_rows(len(events.locations)) if model.season or model.drift else float("inf")
+    reaches = [r for r in reaches if events.rate(r.ticks) < _RARE and events.span / r.stride < most]
+    order = {reach: leads.one_way(events, reach.ticks) for reach in reaches}
+    search.on_step()
+    if not any(order.values()):  # as with one location, or with links that go both ways
+        order = {reach: leads.clustering(events, reach.ticks) for reach in reaches}
+    promising = sorted(filter(order.get, reaches), key=order.__getitem__, reverse=True)[:_TRIALS]
+    tried = [_tried(search, events, reach) for reach in promising]
+    best = max(tried, key=lambda one: (one.proposal.links, len(one.links)), default=None)
+    if not best or not best.links:
+        return None
+    return _split(search, events, best) if "lags" in search.free else best.proposal
+
+
+class _Tried(NamedTuple):
+    reach: _Reach
+    proposal: Proposal
+    links: list[tuple[int, int]]  # all that are not doubtful, as (source, target)
+
+
+def _tried(search: Search, events: EventSample, reach: _Reach) -> _Tried:
+    grid = events.grid_of(reach.stride)
+    within = delay_text(Delay(reach.lags, reach.lags), grid)
+    why = f"events are rare, and most links act within {within}"
+    found = Proposal(search.model, grid, {"bin": why}, 0)
+    if "lags" in search.free:
+        found = found.changed("lags", ((1, reach.lags),), why)
+    snapshot = search.trial(found.model, events.locations, grid, events.sparse_blocks(reach.stride))
+    index = {name: place for place, name in enumerate(snapshot.outcomes)}
+    links = [(index[k.source], index[k.target]) for k in snapshot.links if k.verdict != "doubtful"]
+    return _Tried(reach, found._replace(links=believed(snapshot)), links)
+
+
+def _split(search: Search, events: EventSample, flat: _Tried) -> Proposal:
+    """One range of lags takes delays for even. Where they are not, a sibling can pass for a cause."""
+    (stride, reach), found = flat.reach, flat.proposal
+    terms = leads.uneven(events, stride, reach, flat.links)
+    room = lag_ranges.room(max(map(len, search.sources(events.locations, found.grid))))
+    if not terms or (lags := lag_ranges.splitting(terms, reach, room)) == found.model.lags:
+        return found
+    split = for_tables.with_lags(found, lags, "some delays are far more common than others")
+    snapshot = search.trial(split.model, events.locations, found.grid, events.sparse_blocks(stride))
+    if any(map(lag_ranges.is_sharp, terms)) or believed(snapshot) >= _KEPT * found.links:
+        return split._replace(links=max(believed(snapshot), 1))
+    return found

@@ -1,0 +1,68 @@
+"""From the lags that were found to --lags. All links share the ranges, and each costs width."""
+
+from collections.abc import Sequence
+from itertools import pairwise
+
+from gglm_connectors.jobs.auto import candidates
+from gglm_connectors.jobs.auto.candidates import Lags
+from gglm_connectors.jobs.auto.delays import Term
+
+_REGRESSORS = 200  # lagged ones for each target; beyond this a replay slows down steeply
+SHORT = 5  # up to here every lag gets a range of its own
+_MOST_RANGES = 8  # unless all are single lags; more would get too small a share of ε
+
+
+def room(sources: int) -> int:
+    """How many ranges a model can afford whose targets have so many sources."""
+    return max(_REGRESSORS // sources, 1)
+
+
+def is_sharp(term: Term) -> bool:
+    """Whether it is so late and narrow that a range of doubling length would dilute it."""
+    return term.first > 2 and 3 * (term.last - term.first) < term.first
+
+
+def splitting(terms: Sequence[Term], reach: int, most: int) -> Lags:
+    """Lags 1 to `reach`, cut at the ends of the terms. Gradual decay needs only a few cuts."""
+    cuts = sorted({1, reach + 1, *(t.first for t in terms), *(t.last + 1 for t in terms)})
+    ranges = [(first, end - 1) for first, end in pairwise(cuts)]
+    return _merged(ranges, terms, min(most, _MOST_RANGES if any(map(is_sharp, terms)) else 2))
+
+
+def covering(terms: Sequence[Term], most: int) -> Lags:
+    """At most `most` ranges that hold every term, and as far as possible tell them apart."""
+    reach = max((term.last for term in terms), default=1)
+    if reach <= min(SHORT, most):
+        return candidates.each_lag(reach)
+    if not any(map(is_sharp, terms)):
+        return _merged(list(candidates.doubling(reach)), terms, most)
+    cuts = sorted({1, 2, *(term.first for term in terms), *(term.last + 1 for term in terms)})
+    ranges = [
+        (first, end - 1)
+        for first, end in pairwise(cuts)
+        if first == 1 or any(term.first <= first <= term.last for term in terms)
+    ]
+    single = all(first == last for first, last in ranges)
+    if len(ranges) <= (most if single else min(most, _MOST_RANGES)):
+        return tuple(ranges)
+    whole = next(usual for usual in candidates.EACH_LAG_REACHES if usual >= reach)
+    return (
+        candidates.each_lag(whole)
+        if whole <= most
+        else _merged(ranges, terms, min(most, _MOST_RANGES))
+    )
+
+
+def _merged(ranges: list[tuple[int, int]], terms: Sequence[Term], most: int) -> Lags:
+    """Joins the neighbours whose joining dilutes the least evidence, until few enough are left."""
+
+    def loss(index: int) -> float:
+        (first, _), (_, last) = ranges[index : index + 2]
+        inside = (t for t in terms if first <= t.first and t.last <= last)
+        return sum(abs(t.score) * (1 - (t.last - t.first + 1) / (last - first + 1)) for t in inside)
+
+    while len(ranges) > most:
+        index = min(range(len(ranges) - 1), key=loss)
+        (first, _), (_, last) = ranges[index : index + 2]
+        ranges[index : index + 2] = [(first, last)]
+    return tuple(ranges)
