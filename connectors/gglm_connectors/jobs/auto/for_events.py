@@ -15,7 +15,7 @@ from gglm_connectors.tables.shapes.events import MAX_BINS
 _LAGS = 10  # bins in the reach of rare events; with fewer, too many causes share their effect's bin
 _RARE = 0.5  # the most that a location's mean count over all lags may be
 _TRIALS = 3  # of the reaches with the clearest order in time
-_KEPT = 0.9  # of the links must remain when their lags are split, or the split is not worth it
+_MORE = 1.5
 # A table's bins are tried at these mean counts. With 32 lags, each reaches past the next.
 _TABLE_RATES = 0.05, 0.5, 5.0
 _FEWEST_STEPS = 500  # of a table, unless the times are too coarse for that
@@ -41,7 +41,8 @@ def choose(search: Search, events: EventSample) -> Proposal:
         return rare or Proposal(search.model, events.grid, {}, 0)
     # Where nothing shows, a middling bin serves.
     best = max(range(len(surveys)), key=lambda i: (surveys[i].evidence, i == len(surveys) // 2))
-    if rare and rare.links >= surveys[best].pairs:
+    # Regressions take a shared load for links, so they must promise far more to be worth a trial.
+    if rare and (surveys[best].pairs < _MORE * rare.links or surveys[best].proposal.model.drift):
         return rare
     table = for_tables.checked(search, samples[best], surveys[best].proposal)
     if rare and rare.links >= table.links:
@@ -121,14 +122,10 @@ def _tried(search: Search, events: EventSample, reach: _Reach) -> _Tried:
 
 
 def _split(search: Search, events: EventSample, flat: _Tried) -> Proposal:
-    """One range of lags takes delays for even. Where they are not, a sibling can pass for a cause."""
+    """One range takes all its delays for alike. With a fixed delay, a sibling passes for a cause."""
     (stride, reach), found = flat.reach, flat.proposal
-    terms = leads.uneven(events, stride, reach, flat.links)
-    room = lag_ranges.room(max(map(len, search.sources(events.locations, found.grid))))
-    if not terms or (lags := lag_ranges.splitting(terms, reach, room)) == found.model.lags:
+    if not (terms := leads.fixed_delays(events, stride, reach, flat.links)):
         return found
-    split = for_tables.with_lags(found, lags, "some delays are far more common than others")
-    snapshot = search.trial(split.model, events.locations, found.grid, events.sparse_blocks(stride))
-    if any(map(lag_ranges.is_sharp, terms)) or believed(snapshot) >= _KEPT * found.links:
-        return split._replace(links=max(believed(snapshot), 1))
-    return found
+    room = lag_ranges.room(max(map(len, search.sources(events.locations, found.grid))))
+    lags = lag_ranges.splitting(terms, reach, room)
+    return for_tables.with_lags(found, lags, "some links have a fixed delay")

@@ -7,7 +7,7 @@ from gglm_connectors.jobs.auto import candidates
 from gglm_connectors.jobs.auto.candidates import Lags
 from gglm_connectors.jobs.auto.delays import Term
 
-_REGRESSORS = 200  # lagged ones for each target; beyond this a replay slows down steeply
+_REGRESSORS = 128  # lagged ones for each target; beyond this a replay slows down steeply
 SHORT = 5  # up to here every lag gets a range of its own
 _MOST_RANGES = 8  # unless all are single lags; more would get too small a share of ε
 
@@ -17,16 +17,16 @@ def room(sources: int) -> int:
     return max(_REGRESSORS // sources, 1)
 
 
-def is_sharp(term: Term) -> bool:
+def _is_sharp(term: Term) -> bool:
     """Whether it is so late and narrow that a range of doubling length would dilute it."""
     return term.first > 2 and 3 * (term.last - term.first) < term.first
 
 
 def splitting(terms: Sequence[Term], reach: int, most: int) -> Lags:
-    """Lags 1 to `reach`, cut at the ends of the terms. Gradual decay needs only a few cuts."""
+    """Lags 1 to `reach`, cut at the ends of the terms."""
     cuts = sorted({1, reach + 1, *(t.first for t in terms), *(t.last + 1 for t in terms)})
     ranges = [(first, end - 1) for first, end in pairwise(cuts)]
-    return _merged(ranges, terms, min(most, _MOST_RANGES if any(map(is_sharp, terms)) else 2))
+    return _merged(ranges, terms, min(most, _MOST_RANGES))
 
 
 def covering(terms: Sequence[Term], most: int) -> Lags:
@@ -34,7 +34,7 @@ def covering(terms: Sequence[Term], most: int) -> Lags:
     reach = max((term.last for term in terms), default=1)
     if reach <= min(SHORT, most):
         return candidates.each_lag(reach)
-    if not any(map(is_sharp, terms)):
+    if not any(map(_is_sharp, terms)):
         return _merged(list(candidates.doubling(reach)), terms, most)
     cuts = sorted({1, 2, *(term.first for term in terms), *(term.last + 1 for term in terms)})
     ranges = [

@@ -8,7 +8,9 @@ from gglm_connectors.jobs.auto.sample import EventSample, Floats
 
 _PARTS = 5  # bins in a reach; events in the same one have no order
 _NOISE = 3.0  # standard errors of a lead that count for nothing
-_MISFIT = 25.0  # the deviance that a cut must remove from one link, beyond what chance gives
+_FEWEST_LAGS = 5  # that can show a peak
+_CLEAR = 5.0  # standard errors of a peak
+_MINOR = 0.1  # a share of a link's events that does not count
 
 
 def _lagged(
@@ -56,48 +58,34 @@ def _clarity(scores: Floats) -> float:
     return float(np.log(np.maximum(scores / _NOISE, 1)).sum())
 
 
-def uneven(
+def fixed_delays(
     events: EventSample, stride: int, reach: int, links: list[tuple[int, int]]
 ) -> list[Term]:
-    """For each link, as (source, target), the ranges of lags at which it acts more than at others."""
+    """The links, as (source, target), that act almost only at one lag or two neighbouring ones."""
+    if reach < _FEWEST_LAGS:
+        return []
     sources, targets = np.array(links).T
     follows, found = [], []
     for lag in range(1, reach + 1):
         counts, before = _lagged(events, stride, lag, lag)
         follows.append((counts.sign().T @ before.sign()).toarray()[targets, sources])
     for (source, target), own in zip(links, np.transpose(follows), strict=True):
-        for first, end in _pieces(own, 0, reach):
-            excess = own[first:end].sum() - (end - first) * own.mean()
-            if end - first < reach and excess > 0:
-                found.append(
-                    Term(source, target, first + 1, end, float(excess / np.sqrt(own.sum())))
+        chance = np.median(own)
+        excess = own - chance
+        first = int((excess[:-1] + excess[1:]).argmax())
+        pair = excess[first : first + 2]
+        score = pair.sum() / np.sqrt(own[first : first + 2].sum() + 1)
+        # Counting in bins leaves a late delay in two neighbours. An early peak is a decay.
+        is_late = pair[0] < _MINOR * pair.sum() or first > 0
+        if is_late and score > _CLEAR and pair.sum() > (1 - _MINOR) * excess.sum():
+            (lags,) = np.nonzero(pair > _MINOR * pair.sum())
+            found.append(
+                Term(
+                    source,
+                    target,
+                    first + 1 + int(lags[0]),
+                    first + 1 + int(lags[-1]),
+                    float(score),
                 )
+            )
     return found
-
-
-def _pieces(counts: Floats, start: int, end: int) -> list[tuple[int, int]]:
-    """Splits off the range that differs most from the rest, and goes on within the parts."""
-
-    def fit(total: float, length: int) -> float:
-        return 2 * total * float(np.log(total / length)) if total else 0.0
-
-    whole = counts[start:end].sum()
-
-    def gain(part: tuple[int, int]) -> float:
-        first, stop = part
-        inside, length = counts[first:stop].sum(), stop - first
-        return (
-            fit(inside, length)
-            + fit(whole - inside, end - start - length)
-            - fit(whole, end - start)
-        )
-
-    parts = [
-        (a, b) for a in range(start, end) for b in range(a + 1, end + 1) if b - a < end - start
-    ]
-    if not parts or gain(best := max(parts, key=gain)) < _MISFIT:
-        return [(start, end)]
-    edges = sorted({start, *best, end})
-    return [
-        piece for a, b in zip(edges, edges[1:], strict=False) for piece in _pieces(counts, a, b)
-    ]

@@ -1,6 +1,7 @@
 """Which seasons a sample has: periods from its spectrum, and knots from their fit."""
 
 from collections.abc import Sequence
+from itertools import pairwise
 
 import numpy as np
 from scipy import fft, sparse
@@ -67,7 +68,7 @@ class _Spectrum:
         scaled = (self._power / np.maximum(np.median(self._power, axis=0), 1e-30)).sum(axis=1)
         # The highest point of each short stretch, since the noise differs over the spectrum.
         edges = np.geomspace(_FEWEST_SEARCHED * _PADDING, len(scaled), 60).astype(int)
-        tops = [a + scaled[a:b].argmax() for a, b in zip(edges, edges[1:], strict=False) if b > a]
+        tops = [a + scaled[a:b].argmax() for a, b in pairwise(edges) if b > a]
         peaks = np.array([top for top in tops if top < len(scaled)], int)
         peaks = peaks[self.height(peaks / self._size) > 2]
         if not len(peaks):

@@ -10,7 +10,8 @@ from numpy.typing import NDArray
 from gglm_connectors.steps.block import Block, block_length
 from gglm_connectors.steps.time_grid import TimeGrid
 
-Floats, Ints = NDArray[np.float64], NDArray[np.int64]
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
 
 # With these, a choice costs about as much as a replay of the sample, however long the stream is.
 MOST_CELLS, MOST_ROWS, MOST_EVENTS = 2_000_000, 400_000, 200_000

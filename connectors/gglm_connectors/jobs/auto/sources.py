@@ -14,7 +14,7 @@ from gglm_connectors.jobs.auto import candidates, for_events, for_tables
 from gglm_connectors.jobs.auto.sample import MOST_CELLS, EventSample, Sample
 from gglm_connectors.jobs.auto.search import Proposal, Search
 from gglm_connectors.options import spelling
-from gglm_connectors.options.groups import FileOptions, InputOptions, ModelOptions
+from gglm_connectors.options.groups import FileOptions, ModelOptions
 from gglm_connectors.options.units import DAY, SECOND, Span
 from gglm_connectors.outputs import progress
 from gglm_connectors.steps.block import Block
@@ -52,16 +52,14 @@ def for_files(
     def reader(given: FileOptions) -> Reader:
         return Reader(inputs.files, given, search.limits, search.model, mentioned)
 
-    with ExitStack() as stack:
-        with progress.bar("Reading a sample") as report:
+    with ExitStack() as stack, progress.bar("Reading a sample") as report:
 
-            def table_of(given: FileOptions) -> Table:
-                return stack.enter_context(inputs.table(reader(given), report))
+        def table_of(given: FileOptions) -> Table:
+            return stack.enter_context(inputs.table(reader(given), report))
 
-            table = _table(search, options, reader, table_of)
-            sample = (EventSample if table.is_events else Sample).of(
-                table.locations, table.grid, table.preview()
-            )
+        table = _table(search, options, reader, table_of)
+        take = EventSample.of if table.is_events else Sample.of
+        sample = take(table.locations, table.grid, table.preview())
     if table.states:
         search = replace(search, model=replace(search.model, states=table.states))
     if table.is_events and not options.bin:
