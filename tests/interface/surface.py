@@ -108,7 +108,8 @@ def commands(helps):
         for place, (head, words) in enumerate(_rows(text, "Arguments"), 1):
             facts = ["many values" if "..." in head else "one value", *_notes(words)]
             yield from (f"{command} argument-{place}: {fact}" for fact in facts)
-        for head, words in _rows(text, "Options"):
+        headings = set(re.findall(r"(?m)^(\S.*):\n  -", text))
+        for head, words in (row for heading in headings for row in _rows(text, heading)):
             flags = re.findall(r"(?<!\S)--?\w[\w-]*", head)
             value = head.rpartition(flags[-1])[2].strip(" <>[]")
             choices = [f"choice {choice}" for choice in value.split("|") if "|" in value]

@@ -20,9 +20,11 @@ from gglm_connectors.cli import (
     simulate,
 )
 from gglm_connectors.cli.flags import register
+from gglm_connectors.cli.help import Group
 from gglm_connectors.errors import Failure
 
 app = typer.Typer(
+    cls=Group,
     help="Learn who drives whom from streams of counts, with bounds that stay valid at every look.",
     no_args_is_help=True,
     add_completion=False,

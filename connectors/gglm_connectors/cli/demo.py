@@ -11,7 +11,7 @@ def demo(
         str | None, typer.Option(help="Where to serve. By default 127.0.0.1:9464, or a free port.")
     ] = None,
 ) -> None:
-    """Watch the bounds close on the truth of a simulated stream. No broker is needed."""
+    """Watch a true link being told from a hidden load. No broker is needed."""
     from gglm_connectors.jobs.demo import play
     from gglm_connectors.options.groups import ServingOptions
     from gglm_connectors.options.loading import build_group

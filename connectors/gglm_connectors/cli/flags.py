@@ -9,6 +9,7 @@ from typing import Annotated, Any
 
 import typer
 
+from gglm_connectors.cli.help import Command
 from gglm_connectors.errors import UsageError
 from gglm_connectors.options.loading import build_group, flag, read_config
 
@@ -17,6 +18,9 @@ Json = Annotated[bool, typer.Option("--json", help="Print JSON, one line for eac
 AsIfPoisson = Annotated[
     bool,
     typer.Option("--as-if-poisson", help="Forecast as the paper does, with Poisson intervals."),
+]
+Tables = Annotated[
+    bool, typer.Option("--tables", help="Print the tables of all bounds, not one screen.")
 ]
 FILES_HELP = "Tables of counts or events, in order; - is standard input."
 Files = Annotated[list[Path], typer.Argument(help=FILES_HELP)]
@@ -29,7 +33,8 @@ _CONFIG = Annotated[
 def register(app: typer.Typer, *functions: Callable[..., None]) -> None:
     every_group = {group for function in functions for group in _groups(function).values()}
     for function in functions:
-        app.command(function.__name__, help=inspect.getdoc(function))(_wrap(function, every_group))
+        command = app.command(function.__name__, cls=Command, help=inspect.getdoc(function))
+        command(_wrap(function, every_group))
 
 
 def _groups(function: Callable[..., None]) -> dict[str, Any]:

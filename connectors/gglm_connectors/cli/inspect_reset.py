@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from gglm_connectors.cli.flags import Json
+from gglm_connectors.cli.flags import Json, Tables
 from gglm_connectors.errors import UsageError
 
 _State = Annotated[str, typer.Argument(help="The folder or URI given to `gglm run --state`.")]
@@ -14,11 +14,13 @@ def inspect(
     state: _State,
     stream: Annotated[str | None, typer.Option(help="Only this stream.")] = None,
     json: Json = False,
+    tables: Tables = False,
 ) -> None:
     """Solve and print stored streams. It only reads, so it is safe beside a running daemon."""
     from gglm_connectors import logs
     from gglm_connectors.checkpoints.store import Store
     from gglm_connectors.outputs import terminal
+    from gglm_connectors.outputs.words.origin import LastRows, Origin
 
     logs.start("text", quiet=True)
     store, names = Store(state), set[str]()
@@ -27,10 +29,21 @@ def inspect(
             # Seeds come last. One whose stream is also in a partition is out of date, so skip it.
             if stream in (None, name) and not (number is None and name in names):
                 offset = None if number is None else checkpoint.position.offset
-                place = {"stream": name, "partition": number, "offset": offset}
                 where = f"partition {number}, up to offset {offset}" if offset else "a replay"
+                snapshot, origin = saved.estimator().solve(), Origin(options=checkpoint.model or {})
+                # Once a clock has gone back, the estimator's step numbers no longer tell the time.
+                if not saved.gaps.shift:
+                    rows = LastRows(snapshot.steps, range(saved.unbroken_from, saved.next))
+                    origin = Origin(saved.grid, rows, options=origin.options)
                 terminal.show(
-                    saved.estimator().solve(), json, [f"Saved from {where}."], (), **place
+                    snapshot,
+                    json,
+                    [f"Saved from {where}."],
+                    origin=origin,
+                    tables=tables,
+                    stream=name,
+                    partition=number,
+                    offset=offset,
                 )
             names.add(name)
     if not names:

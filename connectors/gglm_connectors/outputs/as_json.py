@@ -13,6 +13,7 @@ import msgspec
 import gglm
 from gglm_connectors.outputs import doubts
 from gglm_connectors.outputs.verdict import advice
+from gglm_connectors.outputs.words.origin import Origin
 
 _PIECE = 10_000  # rows that are text at once: about a megabyte
 
@@ -88,7 +89,9 @@ def _texts(bounds: gglm.Bounds, keys: Sequence[str]) -> Iterator[str]:
         yield from map(template.__mod__, cells)
 
 
-def as_json(snapshot: gglm.Snapshot, notes: Sequence[str] = (), **more: Any) -> dict[str, Any]:
+def as_json(
+    snapshot: gglm.Snapshot, notes: Sequence[str] = (), *, origin: Origin | None = None, **more: Any
+) -> dict[str, Any]:
     def rows(bounds: gglm.Bounds, *keys: str) -> _Rows:
         return _Rows(_texts(bounds, keys))
 
@@ -126,5 +129,5 @@ def as_json(snapshot: gglm.Snapshot, notes: Sequence[str] = (), **more: Any) -> 
         "regime_start": snapshot.regime_start,
         "previous": snapshot.previous and as_json(snapshot.previous),
         "warnings": snapshot.warnings,
-        "notes": [*advice(snapshot), *notes, *doubts.about_likely(snapshot)],
+        "notes": [*advice(snapshot, origin), *notes, *doubts.about_likely(snapshot)],
     }

@@ -6,8 +6,10 @@ from typing import NamedTuple
 
 import gglm
 from gglm_connectors.outputs.ranking import ranked_links
+from gglm_connectors.outputs.words import cures
+from gglm_connectors.outputs.words.origin import Origin
 
-_MOST_NAMES = 5  # in one remark, so that it stays a line or two
+MOST_NAMES = 5  # in one remark, so that it stays a line or two
 
 
 class Finding(NamedTuple):
@@ -29,6 +31,15 @@ _REASONS = {
     "mixed_regimes": "the target changed, and the link is not shown since",
     "rejected": "the model is rejected at the target",
     "unchecked": "rival explanations have not been checked",
+}
+# The same in fewer words, to follow "could instead be".
+_RIVALS = {
+    "moving_baseline": "a moving baseline",
+    "rhythm": "a rhythm",
+    "together": "a shared cause",
+    "mixed_regimes": "a change",
+    "rejected": "a rejected model",
+    "unchecked": "something unchecked",
 }
 
 
@@ -59,7 +70,7 @@ def faults(snapshot: gglm.Snapshot) -> list[str]:
     found = [fault for check, (_, fault) in FINDINGS.items() if fault and check in failed]
     if snapshot.status == "rejected":
         found.append("the model is rejected")
-    if snapshot.changes and snapshot.changes[-1].step > snapshot.regime_start:
+    if cures.mixes_regimes(snapshot):
         found.append("the parameters changed")
     elif contradictions(snapshot):
         found.append("the data contradict an assumption")
@@ -72,8 +83,8 @@ def radius_in_doubt(snapshot: gglm.Snapshot) -> bool:
 
 
 def any_doubt(snapshot: gglm.Snapshot) -> bool:
-    unchecked = snapshot.checked_from is None or any(link.reasons for link in snapshot.links)
-    return unchecked or bool(snapshot.checks) or radius_in_doubt(snapshot)
+    unsure = snapshot.checked_from is None or any(link.reasons for link in snapshot.links)
+    return unsure or bool(snapshot.checks) or radius_in_doubt(snapshot)
 
 
 def in_a_word(link: gglm.Link | None) -> str:
@@ -90,6 +101,11 @@ def why(link: gglm.Link) -> str:
     if link.verdict == "likely":
         return NO_GUARANTEE
     return _sentence([_REASONS[reason] for reason in link.reasons])
+
+
+def rivals(reasons: Sequence[str]) -> str:
+    """Such as "a moving baseline or a rhythm"."""
+    return listed([text for reason, text in _RIVALS.items() if reason in reasons], "or")
 
 
 def about_likely(snapshot: gglm.Snapshot) -> list[str]:
@@ -109,25 +125,39 @@ def about_links(snapshot: gglm.Snapshot) -> list[str]:
         if name in by_reason and name != "unchecked":
             by_links[tuple(by_reason[name])].append(text)
     lines = [f"Doubtful: {some(names)}. {_sentence(texts)}" for names, texts in by_links.items()]
-    if snapshot.checked_from is None:
-        lines.append(
-            "Links are unchecked: the paper's methods do not look for a moving baseline, a rhythm "
-            "or a shared cause, any of which can pass for influence. --method efficient does."
-        )
-    return lines
+    return lines + unchecked(snapshot)
 
 
-def failed_checks(snapshot: gglm.Snapshot) -> list[str]:
-    """One line for each check and cure, with where the check failed."""
-    groups = defaultdict[tuple[str, str], list[gglm.Check]](list)
+def unchecked(snapshot: gglm.Snapshot) -> list[str]:
+    """Nothing, unless the method has no checks."""
+    if snapshot.checked_from is not None:
+        return []
+    return [
+        "Links are unchecked: the paper's methods do not look for a moving baseline, a rhythm "
+        "or a shared cause, any of which can pass for influence. --method efficient does."
+    ]
+
+
+def failed_checks(
+    snapshot: gglm.Snapshot,
+    origin: Origin | None = None,
+    *,
+    brief: bool = False,
+    most: int = MOST_NAMES,
+) -> list[str]:
+    """One line for each check and cure, with where it failed. If `brief`, one for each check."""
+    origin, groups = origin or Origin(), defaultdict[tuple[str, str], list[gglm.Check]](list)
     for check in snapshot.checks:
         # Advice that names a partner differs at each target, so the first stands for them all.
-        groups[check.check, "" if check.check == "together" else check.advice].append(check)
+        alike = brief or check.check == "together"
+        groups[check.check, "" if alike else check.advice].append(check)
     lines = []
     for (name, shared_advice), failed in sorted(groups.items()):
-        where, first = some([check.target for check in failed]), failed[0]
+        where, first = some([check.target for check in failed], most), failed[0]
         whose = "" if shared_advice or len(failed) == 1 else f"For {first.target}: "
-        lines.append(f"Failed check, {FINDINGS[name].name}, at {where}. {whose}{first.advice}")
+        finding = "" if brief else whose + cures.finding(first)
+        cure = cures.sentence(failed, origin)
+        lines.append(f"Failed check, {FINDINGS[name].name}, at {where}. {finding}{cure}")
     return lines
 
 
@@ -140,6 +170,11 @@ def _sentence(clauses: Sequence[str]) -> str:
     return text and f"{text[0].upper()}{text[1:]}."
 
 
-def some(names: Sequence[str]) -> str:
-    hidden = len(names) - _MOST_NAMES
-    return ", ".join(names[:_MOST_NAMES]) + (f" and {hidden:,} more" if hidden > 0 else "")
+def some(names: Sequence[str], most: int = MOST_NAMES) -> str:
+    hidden = len(names) - most
+    return ", ".join(names[:most]) + (f" and {hidden:,} more" if hidden > 0 else "")
+
+
+def listed(items: Sequence[str], last_word: str) -> str:
+    """Such as "a, b or c"."""
+    return f" {last_word} ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))

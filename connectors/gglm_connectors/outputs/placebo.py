@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from gglm_connectors.outputs.doubts import NO_GUARANTEE
 from gglm_connectors.outputs.terminal import Section
+from gglm_connectors.outputs.words.origin import Origin
 
 # Bounds widen by about a sixth when a quarter of the steps is lost. Beyond that, a copy's count is
 # no longer a fair match for the real one.
@@ -30,6 +31,10 @@ class PlaceboResult(NamedTuple):
 
     @property
     def lines(self) -> list[str]:
+        return [*self.counts, *self.warnings(Origin())]
+
+    @property
+    def counts(self) -> list[str]:
         runs, counts = len(self.certified), _listed(self.certified)
         copies = "a copy" if runs == 1 else f"{runs:,} copies"
         by = f"by whole {self.period}" if self.period else "in time"
@@ -42,17 +47,22 @@ class PlaceboResult(NamedTuple):
                 f"The data have {self.real_likely:,} likely link(s) between locations, and "
                 f"{copies} had {_listed(self.likely)}. {NO_GUARANTEE}"
             )
-        if any(self.certified):
-            lines.append(
-                f"Warning: placebos certify links, {sum(self.certified) / runs:.1f} on average, so "
-                "as many in the data may be false. Something that the model lacks, such as a "
-                "timer, can pass for influence: try --season or --drift."
-            )
         return lines
+
+    def warnings(self, origin: Origin) -> list[str]:
+        if not any(self.certified):
+            return []
+        flags = " or ".join(f"--{key}" for key in ("season", "drift") if key not in origin.options)
+        mean = sum(self.certified) / len(self.certified)
+        return [
+            f"Warning: placebos certify links, {mean:.1f} on average, so as many in the data may "
+            "be false. Something that the model lacks, such as a timer, can pass for influence"
+            + (f": try {flags}." if flags else ".")
+        ]
 
     def section(self) -> Section:
         data = {"runs": len(self.certified), "certified": self.certified, "likely": self.likely}
-        return Section({"placebo": data}, [*self.lines])
+        return Section({"placebo": data}, [*self.counts], self.warnings)
 
 
 def _listed(counts: Sequence[int]) -> str:

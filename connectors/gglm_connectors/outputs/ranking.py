@@ -59,7 +59,7 @@ class Verdicts:
     def _lags(self) -> dict[int, gglm.Link]:
         """A link's lags whose bounds exclude 0, or if there are none, its largest."""
         parameters, totals = self._snapshot.parameters, np.array([*self._totals])
-        rows = _lag_rows(self._snapshot, totals)
+        rows = lag_rows(self._snapshot, totals)
         chosen = (parameters.lower[rows] > 0) | (parameters.upper[rows] < 0)
         sign = np.sign(self._snapshot.totals.estimate[totals, None])
         largest = (sign * parameters.estimate[rows]).argmax(axis=1)
@@ -68,7 +68,7 @@ class Verdicts:
         return dict(zip(rows[chosen].tolist(), links, strict=True))
 
 
-def _lag_rows(snapshot: gglm.Snapshot, totals: Rows) -> Rows:
+def lag_rows(snapshot: gglm.Snapshot, totals: Rows) -> Rows:
     """For each of these rows of the totals, its lags' rows among the parameters."""
     size = len(snapshot.parameters)
     baselines = (snapshot.parameters.column("lag") == 0).nonzero()[0]

@@ -1,28 +1,25 @@
 """Forecasts, fits, evaluations and recovery bounds, for people and for programs."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import asdict
 from typing import Any
 
 import numpy as np
-from rich.text import Text
 
 import gglm
 from gglm_connectors.outputs.ranking import lag_text
-from gglm_connectors.outputs.terminal import MAX_ROWS, Section, cells, new_table, printable
+from gglm_connectors.outputs.terminal import Listing, Section, cells
 from gglm_connectors.outputs.verdict import LEVEL
 
 
-def _table(names: list[str], numbers: list[str], rows: list[list[Any]]) -> Any:
-    table = new_table(names, numbers)
-    for row in rows[:MAX_ROWS]:
-        texts = (Text(printable(str(cell or ""))) for cell in row[: len(names)])
-        table.add_row(
-            *texts, *(c if isinstance(c, str) else f"{c:,.6g}" for c in row[len(names) :])
-        )
-    if len(rows) > MAX_ROWS:
-        table.caption = f"{len(rows) - MAX_ROWS:,} more are in --json."
-    return table
+def _table(names: list[str], numbers: list[str], rows: list[list[Any]]) -> Listing:
+    def texts(most: int) -> Iterator[list[str]]:
+        for row in rows[:most]:
+            labels = (str(cell or "") for cell in row[: len(names)])
+            yield [*labels, *(c if isinstance(c, str) else f"{c:,.6g}" for c in row[len(names) :])]
+
+    return Listing(names, numbers, len(rows), texts)
 
 
 def forecast(found: gglm.Forecast) -> Section:
@@ -49,7 +46,8 @@ def recovery(estimator: gglm.Estimator, snapshot: gglm.Snapshot) -> Section:
         f"The field at the truth is at most {found.field_bound:.4g}, so the estimate's error is:"
     )
     table = _table(["norm"], ["θ at least", "error at most"], rows)
-    data, shown = asdict(found), [title, table]
+    data = asdict(found)
+    shown: list[Listing | str] = [title, table]
     if estimator.options.states:  # counts have no rate function that holds at every step
         shape = {"steps": max(*snapshot.usable_steps.values(), 1), "rows": len(snapshot.parameters)}
         rate = gglm.general.categorical_rate
@@ -111,7 +109,10 @@ def fit(found: gglm.Fit, link: str, likelihood: bool, epsilon: float) -> Section
     how = "maximum likelihood" if likelihood else "the variational inequality"
     title = f"The {link} link by {how}, with residual {found.residual:.2g}. {verdict}"
     heading = f"{_level(epsilon)} interval, one look"
-    shown = [title, _table(["target", "source"], ["lag", "estimate", heading], rows)]
+    shown: list[Listing | str] = [
+        title,
+        _table(["target", "source"], ["lag", "estimate", heading], rows),
+    ]
     if not stuck and any(math.isinf(i.upper - i.lower) for i in listed.values()):
         shown.append(
             "An interval that reaches ∞ is one that the data do not determine, as when a source "

@@ -1,4 +1,7 @@
-"""What a failed check means, and its cure."""
+"""What a failed check means, and its cure.
+
+The cure is the last sentence. The command line reads --drift and --season from it.
+"""
 
 import math
 from collections.abc import Iterator
@@ -49,10 +52,12 @@ def _rhythm(options: Options, known: tuple[Period, ...], failed: list[bool]) -> 
             knots[steps] = (
                 min(_FINER * knots[steps], int(steps)) if steps in knots else period.knots
             )
-    parts = (f"{texts.get(steps, f'{steps:g}')}:{count}" for steps, count in sorted(knots.items()))
+    parts = (
+        f"{texts.get(steps, f'{steps:.15g}')}:{count}" for steps, count in sorted(knots.items())
+    )
     cure = f"Use --season {','.join(parts)}."
     if knots == dict(options.season):
-        cure = "--season already has a knot at every step, so add what moves it as --covariates."
+        cure = "The season has a knot at every step, so add what moves it with --covariates."
     finding = f"A pattern that the model lacks repeats each {' and each '.join(names)}"
     return f"{finding}, so the intervals may be wrong. {cure}"
 
@@ -60,5 +65,5 @@ def _rhythm(options: Options, known: tuple[Period, ...], failed: list[bool]) -> 
 def _together(partner: str) -> str:
     return (
         f"It moves together with {partner!r} within a step, so they have a common cause or an "
-        "influence faster than a step. Add that cause with --covariates, or count in shorter steps."
+        "influence faster than a step. Add a shared cause with --covariates, or use shorter steps."
     )

@@ -1,18 +1,34 @@
 """Where a snapshot came from, which gives its steps a length and dates."""
 
+import shlex
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from datetime import datetime
 from typing import Any
 from zoneinfo import ZoneInfo
 
 from gglm_connectors.options import spelling
+from gglm_connectors.options.groups import FileOptions
 from gglm_connectors.options.units import DAY, SECOND
 from gglm_connectors.steps.row_numbers import RowNumbers
 from gglm_connectors.steps.time_grid import TimeGrid
 
 # A file whose times count from 0 is read as beginning in 1970, which is no date to show.
 _ELAPSED_BEFORE = 1971
+# These take a list as one flag for each item.
+_REPEATED = {option.name for option in fields(FileOptions) if option.metadata["repeats"]}
+
+
+class LastRows(RowNumbers):
+    """Of a stored stream, which knows the step numbers only since its last gap."""
+
+    def __init__(self, rows: int, steps: range) -> None:
+        super().__init__()
+        self._before, self._steps = rows - len(steps), steps
+
+    def step(self, row: int) -> int | None:
+        place = row - 1 - self._before
+        return self._steps[place] if 0 <= place < len(self._steps) else None
 
 
 @dataclass(frozen=True)
@@ -29,12 +45,24 @@ class Origin:
 
     @property
     def flags(self) -> str:
-        return spelling.as_flags(self.options)
+        words = []
+        for key, value in self.options.items():
+            each = value if key in _REPEATED and isinstance(value, list) else [value]
+            words += [spelling.as_flags({key: one}) for one in each]
+        return " ".join(words)
+
+    @property
+    def from_files(self) -> bool:
+        """Whether the options for files apply, such as --top."""
+        return bool(self.command) and not {"--topic", "--query"} & set(shlex.split(self.command))
 
     def at_row(self, row: int) -> str:
         """When the stream had taken in so many rows: a date, or else "step 1,234"."""
+        return self.date_of_row(row) or f"step {row:,}"
+
+    def date_of_row(self, row: int) -> str | None:
         step = self.rows.step(row)
-        return (None if step is None else self.date(step)) or f"step {row:,}"
+        return None if step is None else self.date(step)
 
     def date(self, step: int) -> str | None:
         """When a step began, as finely as tells it from the next."""
