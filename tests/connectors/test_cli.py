@@ -48,9 +48,10 @@ def test_an_unbounded_side_is_null(gglm_cli, tmp_path):
     assert (result["parameters"][0]["lower"], result["parameters"][0]["upper"]) == (0, None)
 
 
-def test_names_reach_the_terminal_as_plain_text(gglm_cli, table):
+@pytest.mark.parametrize("flags", [(), ("--tables",)])
+def test_names_reach_the_terminal_as_plain_text(gglm_cli, table, flags):
     table.write_text(table.read_text().replace("s0,s1", "[bold]:smile:,\x1b[31m"))
-    text = gglm_cli("replay", table)
+    text = gglm_cli("replay", table, *flags)
     assert "[bold]:smile:" in text
     assert "\\x1b[31m" in text
     assert "\x1b" not in text

@@ -50,6 +50,8 @@ def test_demo_and_replay_work_when_installed_from_a_wheel_or_git(tmp_path):
     options = {"cwd": tmp_path, "env": os.environ | {"PYTHONPATH": path}}
     gglm = sys.executable, "-S", target / "bin" / "gglm"
     demo = run(*gglm, "demo", "--seconds", "1", "--listen", "127.0.0.1:0", **options)
-    assert "After 100,000 steps, 12 of 12 intervals hold the truth" in demo
+    last = demo.partition("After 100,000 steps:")[2]
+    assert "The true link is certified." in last
+    assert "False links whose bounds exclude 0: 6, with 0 certified." in last
     replay = run(*gglm, "replay", ROOT / "examples" / "flights.csv", "--json", **options)
     assert json.loads(replay)["steps"] == 4032

@@ -17,7 +17,7 @@ from gglm_connectors.outputs import terminal
 from gglm_connectors.outputs.placebo import PlaceboResult
 from gglm_connectors.outputs.prometheus import series
 from gglm_connectors.outputs.ranking import Verdicts, bounds_by_kind
-from gglm_connectors.outputs.verdict import advice
+from gglm_connectors.outputs.verdict import advice, remarks
 
 MOVING = [("moving_baseline", "a"), ("moving_baseline", "b")]
 HOLD = "All intervals hold"
@@ -35,7 +35,7 @@ MIXED = [
 @pytest.fixture
 def shown(capsys):
     def show(snapshot, as_data=False):
-        terminal.show(snapshot, as_data)
+        terminal.show(snapshot, as_data, tables=True)
         return capsys.readouterr().out
 
     return show
@@ -68,9 +68,11 @@ def test_with_nothing_against_them_links_are_certain_and_intervals_hold(shown):
 def test_a_failed_check_is_shown_once_with_its_cure_and_the_links_that_it_spoils(shown):
     text = shown(judged(("moving_baseline",), MOVING))
     assert certain(text) == {"aa": "yes", "ba": "", "ab": "doubtful", "bb": ""}
-    assert "status ok, 1 failed check.\nThe intervals may be wrong: the baseline moves." in text
-    assert "Certified links: 1 of 4, and 1 doubtful." in text
-    assert "Doubtful: a → b. A moving baseline could be the cause." in text
+    assert "locations.\nTrust: low. The intervals may be wrong: the baseline moves." in text
+    assert "Links between locations: 0 certified, 1 doubtful, of 2 possible." in text
+    assert "Self-excitation: 1 certified." in text
+    assert "Doubtful, could be a moving baseline:\n  a → b " in text
+    assert text.count("Failed check") == 1
     assert "Failed check, moving baseline, at a, b. Cure moving_baseline.\n" in text
 
 
@@ -96,7 +98,9 @@ def test_after_a_restart_the_intervals_hold_again(shown):
 
 @pytest.mark.parametrize("reason", ["rhythm", "together", "mixed_regimes", "rejected"])
 def test_every_reason_is_put_in_words(shown, reason):
-    assert re.search(r"Doubtful: a → b\. [A-Z][a-z ,]{25,}\.", shown(judged((reason,))))
+    snapshot = judged((reason,))
+    assert re.search(r"Doubtful, could be a [a-z ]{6,}:\n  a → b ", shown(snapshot))
+    assert re.fullmatch(r"Doubtful: a → b\. [A-Z][a-z ,]{25,}\.", *remarks(snapshot))
 
 
 def test_advice_that_names_partners_is_given_for_one_location(shown):
@@ -177,9 +181,10 @@ def test_the_terminal_counts_and_shows_likely_links_and_promises_nothing(shown):
     words = {"22": "yes", "01": "yes", "12": "likely", "10": "likely"}
     words |= {"21": "doubtful", "00": "doubtful"}
     assert {link: word for link, word in certain(text).items() if word} == words
-    assert "Certified links: 2 of 9, and 2 likely and 2 doubtful." in text
-    assert re.search(r"(?m)^Likely: 1 → 2, 1 → 0\. .* no guarantee\.$", text)
-    assert "Doubtful: 2 → 1, 0 → 0." in text
+    assert "Links between locations: 1 certified, 2 likely, 1 doubtful, of 6 possible." in text
+    assert "Self-excitation: 1 certified, 1 doubtful." in text
+    assert re.search(r"(?m)^Likely, .* no guarantee:\n  1 → 2 .*\n  1 → 0 ", text)
+    assert re.findall(r"(?m)^Doubtful, .*\n  (. → .)", text) == ["2 → 1", "0 → 0"]
     assert "likely" not in shown(invented(3, MIXED[:2])).lower()
 
 

@@ -1,5 +1,6 @@
 """A true link and a hidden load through the daemon's own loop, drawn as they are told apart."""
 
+import logging
 import time
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack, closing
@@ -92,6 +93,8 @@ class _Simulated:
 def play(seconds: float, serving: ServingOptions, any_port: bool) -> None:
     stopping, console, status = stop_on_signals(), Console(highlight=False), Status()
     logs.start("text", quiet=True)
+    # The load fails checks on purpose. The picture says so, and log lines would tear it.
+    logging.getLogger("gglm").setLevel(logging.ERROR)
     rules = Rules(EstimatorFactory(ModelOptions(), edges=None), InputOptions(), MessageOptions())
     with ExitStack() as stack:
         scheduler = stack.enter_context(closing(SolveScheduler(serving.solve_every)))
@@ -176,4 +179,6 @@ def _score(snapshot: gglm.Snapshot) -> list[str]:
     if doubtful := doubts.doubtful(snapshot):
         reasons = [reason for link in doubtful for reason in link.reasons]
         lines.append(f"The {len(doubtful)} doubtful could be {doubts.rivals(reasons)}.")
+    if faults := doubts.faults(snapshot):
+        lines.append(f"gglm warns that bounds may be wrong: {'; '.join(faults)}.")
     return lines + [doubts.NO_GUARANTEE] * bool(doubts.likely(snapshot)) + [""]
