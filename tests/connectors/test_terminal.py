@@ -169,7 +169,7 @@ def test_on_a_real_terminal_it_fits_and_the_command_is_one_line(tmp_path):
 
 def test_the_command_to_try_next_runs_in_a_shell_and_cures(gglm_cli, tmp_path):
     path = tides.write(tmp_path / "it's $a tide.csv", days=20)
-    (config := tmp_path / "c.toml").write_text('lags = "1,2-3"\nweights = "unit"')
+    (config := tmp_path / "c.toml").write_text('lags = "1"\nweights = "unit"')
     rest = "--config", config, "--where", "time!=1", "--where", "time!=2", "--missing", "<5"
     text = gglm_cli("replay", path, *rest)
     assert "--lags" not in text.partition("Try this next")[0]
@@ -178,7 +178,9 @@ def test_the_command_to_try_next_runs_in_a_shell_and_cures(gglm_cli, tmp_path):
     done = subprocess.run(shlex.join(GGLM) + line, shell=True, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
     assert "Failed check" not in done.stdout
-    assert re.search(r"Certified:\n  db → api  after 5 min  explains about 2\d%", done.stdout)
+    link = r"Certified:\n  db → api  after 5 min  explains about \d+% \((\d+)–(\d+)%"
+    lower, upper = map(int, re.search(link, done.stdout).groups())
+    assert lower < 100 * tides.LINK / (1 + tides.LINK) < upper
 
 
 def test_a_finer_season_replaces_the_one_given(gglm_cli, tmp_path):
@@ -187,6 +189,17 @@ def test_a_finer_season_replaces_the_one_given(gglm_cli, tmp_path):
     words = next_command(gglm_cli("replay", path, "--season", "1d"))
     assert (words[2:4], words.count("--season")) == (["--season", "1d:144"], 1)
     assert "Trust: good" in gglm_cli(*words)
+
+
+def test_cures_that_go_through_millions_of_empty_bins_come_with_a_caution(shown):
+    origin = Origin(command="gglm replay f.csv", options={"events": True, "bin": "1s"})
+    few, many, too_many = (
+        shown(replace(troubled(), steps=10**n), origin=origin) for n in (4, 7, 8)
+    )
+    assert "slow" not in few
+    assert "(slow: it visits every bin)" in many
+    assert "at most 50,000,000 bins" in too_many
+    assert "gglm replay" not in too_many
 
 
 def test_moving_together_offers_auto_once(shown):

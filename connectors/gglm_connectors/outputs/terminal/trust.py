@@ -42,8 +42,10 @@ def lines(
 def _what_next(snapshot: gglm.Snapshot, origin: Origin) -> list[Line]:
     offer_auto = bool(origin.command) and origin.chosen is None
     if command := cures.next_command(snapshot, origin):
-        lead = "Try this next, or let --auto choose the model:" if offer_auto else "Try this next:"
-        return _offer(lead, command)
+        slow = " (slow: it visits every bin)" * cures.is_slow(snapshot, origin)
+        return _offer(
+            f"Try this next{slow}{', or let --auto choose the model' * offer_auto}:", command
+        )
     if not (snapshot.checks and origin.command):
         return []
     curable = any(check.check != "together" for check in snapshot.checks)

@@ -12,6 +12,7 @@ from gglm_connectors.outputs.words.origin import Origin
 
 # The reader of events refuses --drift and --season beyond this. Outputs may not import it.
 MOST_BINS = 50_000_000
+_MANY_BINS = 5_000_000  # enough for those two to make a replay much slower
 # The engine's advice ends in a sentence with the cure, which may set one of these.
 _DRIFT = re.compile(r"--drift (\d+)")
 _SEASON = re.compile(r"--season (\S+)\.$")
@@ -71,6 +72,14 @@ def options(snapshot: gglm.Snapshot, origin: Origin) -> dict[str, Any]:
     if mixes_regimes(snapshot) and "on_change" not in origin.options:
         return {"on_change": "restart"}
     return {}
+
+
+def is_slow(snapshot: gglm.Snapshot, origin: Origin) -> bool:
+    """Whether the cures end a replay's passing over millions of empty bins."""
+    every_bin = {"drift", "season"}
+    skipped_them = "events" in origin.options and not every_bin & origin.options.keys()
+    many = snapshot.steps > _MANY_BINS
+    return skipped_them and many and bool(every_bin & options(snapshot, origin).keys())
 
 
 def next_command(snapshot: gglm.Snapshot, origin: Origin) -> str | None:
