@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from gglm_connectors.cli.flags import FILES_HELP, AsIfPoisson, Json
+from gglm_connectors.cli.flags import FILES_HELP, AsIfPoisson, Json, Tables
 from gglm_connectors.errors import UsageError
 from gglm_connectors.options.groups import (
     FileOptions,
@@ -35,9 +35,7 @@ def replay(
         ),
     ] = False,
     json: Json = False,
-    tables: Annotated[
-        bool, typer.Option("--tables", help="Print the tables of all bounds, not one screen.")
-    ] = False,
+    tables: Tables = False,
     stream: Annotated[str | None, typer.Option(help="The stream's name, or Kafka key.")] = None,
     forecast: Annotated[
         int, typer.Option(min=0, max=1000, help="Also forecast this many steps.")

@@ -8,8 +8,10 @@ from pathlib import Path
 from typing import Any
 
 from gglm_connectors.options import parsers, units
+from gglm_connectors.options.groups import FileOptions
 from gglm_connectors.options.loading import flag, given
 
+_REPEATED = {field.name for field in fields(FileOptions) if field.metadata["repeats"]}
 _LENGTHS = {"w": 7 * units.DAY, "d": units.DAY, "h": 3600 * units.SECOND, "min": 60 * units.SECOND}
 
 
@@ -30,6 +32,8 @@ def as_flags(config: Mapping[str, Any]) -> str:
     for key, value in config.items():
         if isinstance(value, bool):
             words.append(flag(key if value else f"no_{key}"))
+        elif key in _REPEATED and isinstance(value, list):
+            words += [word for item in value for word in (flag(key), item)]
         else:
             words += [
                 flag(key),
@@ -85,6 +89,8 @@ def _marks(marks: Sequence[str]) -> str | list[str]:
 
 
 def _plain(value: Any) -> Any:
+    if isinstance(value, float) and value.is_integer() and abs(value) < 1e15:
+        return int(value)
     return str(value) if isinstance(value, Path) else value
 
 

@@ -52,7 +52,7 @@ def lag_share(lags: Lags) -> float:
     assert lags[0][0] == 1
     assert lags[-1][1] <= REACH
     count = len(lags)
-    share = 0.1 / 2**count / math.comb(REACH - 1 + count, 2 * count - 1)
+    share: float = 0.1 / 2**count / math.comb(REACH - 1 + count, 2 * count - 1)
     if count > 1 and all(first == last for first, last in lags):
         share += 0.1 / 2 ** (count - 1) / math.comb(REACH - 1, count - 1)
     if lags in _USUAL_LAGS:

@@ -114,6 +114,8 @@ class _Regression:
         self._beta = self._inverse @ (self._weighted @ self._y)
         self._rate = self._beta @ self._x
         self.scores = self._weights * (self._y - self._rate)
+        pearson = self.scores @ (self._y - self._rate) / max(self._known.sum(), 1)
+        self.variances = pearson * self._weights  # of the scores, if the model holds
 
     def add_if_clear(self, term: Term, regressor: Floats, threshold: float) -> bool:
         novel = regressor - self._inverse @ (self._weighted @ regressor) @ self._x
@@ -121,8 +123,7 @@ class _Regression:
         if novel @ novel <= 1e-9 * (regressor @ regressor) or not parts.any():
             return False
         # Where few events follow a source's, their squares understate the variance.
-        pearson = self.scores @ (self._y - self._rate) / self._known.sum()
-        variance = max(parts @ parts, pearson * (novel**2 @ self._weights))
+        variance = max(parts @ parts, novel**2 @ self.variances)
         if abs(score := parts.sum() / math.sqrt(variance)) < threshold:
             return False
         self._terms.append(term._replace(score=float(score)))
@@ -172,16 +173,17 @@ class _Scan:
         triangle = np.maximum(1 - lags / (lags[:, None] + 1), 0) * np.where(lags, 2, 1)
         self._inflation = np.maximum(triangle @ correlation, 0.1)[self._last - self._first]
 
+    def _up_to_each_lag(self, left: NDArray[np.float32], right: NDArray[np.float32]) -> Floats:
+        """(reach + 1, G, L): the products of each target's row with each source at lags 1 to k."""
+        products = [left[:, lag:] @ right[:-lag] for lag in range(1, self._reach + 1)]
+        return np.cumsum([0 * products[0], *products], axis=0, dtype=float)
+
     def best(self, fits: list[_Regression], allowed: NDArray[np.bool_]) -> list[list[Term]]:
         """For each target, the best range of each of its few best sources."""
-        scores = np.array([fit.scores / max(fit.scores.std(), 1e-30) for fit in fits], np.float32)
-        sums, variances = (
-            np.cumsum(
-                [0 * left @ right, *(left[:, k:] @ right[:-k] for k in range(1, self._reach + 1))],
-                axis=0,
-                dtype=float,
-            )
-            for left, right in ((scores, self._x), (scores**2, self._squares))
+        scores = np.array([fit.scores for fit in fits], np.float32)
+        sums = self._up_to_each_lag(scores, self._x)
+        variances = self._up_to_each_lag(
+            np.array([fit.variances for fit in fits], np.float32), self._squares
         )
         variance = (variances[self._last + 1] - variances[self._first]) * self._inflation[:, None]
         found = abs(sums[self._last + 1] - sums[self._first]) / np.sqrt(variance + 1e-9) * allowed

@@ -4,6 +4,7 @@ Rare events get short bins and no season or drift, which would cost them their i
 verdicts rest on the order in time. Frequent ones are counted into a table, and treated as one.
 """
 
+from dataclasses import replace
 from typing import NamedTuple
 
 from gglm_connectors.jobs.auto import candidates, for_tables, lag_ranges, leads
@@ -15,6 +16,8 @@ from gglm_connectors.tables.shapes.events import MAX_BINS
 _LAGS = 10  # bins in the reach of rare events; with fewer, too many causes share their effect's bin
 _RARE = 0.5  # the most that a location's mean count over all lags may be
 _TRIALS = 3  # of the reaches with the clearest order in time
+_NEAR_TIE = 0.95
+_FIXED = 0.25  # of the links must have a fixed delay, before all pay for more ranges of lags
 _MORE = 1.5
 # A table's bins are tried at these mean counts. With 32 lags, each reaches past the next.
 _TABLE_RATES = 0.05, 0.5, 5.0
@@ -42,7 +45,7 @@ def choose(search: Search, events: EventSample) -> Proposal:
     # Where nothing shows, a middling bin serves.
     best = max(range(len(surveys)), key=lambda i: (surveys[i].evidence, i == len(surveys) // 2))
     # Regressions take a shared load for links, so they must promise far more to be worth a trial.
-    if rare and (surveys[best].pairs < _MORE * rare.links or surveys[best].proposal.model.drift):
+    if rare and (surveys[best].pairs < _MORE * rare.links or surveys[best].moving):
         return rare
     table = for_tables.checked(search, samples[best], surveys[best].proposal)
     if rare and rare.links >= table.links:
@@ -96,10 +99,12 @@ def _rare(search: Search, events: EventSample, strides: list[int]) -> Proposal |
         order = {reach: leads.clustering(events, reach.ticks) for reach in reaches}
     promising = sorted(filter(order.get, reaches), key=order.__getitem__, reverse=True)[:_TRIALS]
     tried = [_tried(search, events, reach) for reach in promising]
-    best = max(tried, key=lambda one: (one.proposal.links, len(one.links)), default=None)
-    if not best or not best.links:
+    if not (tried := [one for one in tried if one.links]):
         return None
-    return _split(search, events, best) if "lags" in search.free else best.proposal
+    # A link or two more is chance, so a near tie goes to the clearer order in time.
+    most_links = max(one.proposal.links for one in tried)
+    best = next(one for one in tried if one.proposal.links >= _NEAR_TIE * most_links)
+    return _refined(search, events, best)
 
 
 class _Tried(NamedTuple):
@@ -121,11 +126,25 @@ def _tried(search: Search, events: EventSample, reach: _Reach) -> _Tried:
     return _Tried(reach, found._replace(links=believed(snapshot)), links)
 
 
-def _split(search: Search, events: EventSample, flat: _Tried) -> Proposal:
-    """One range takes all its delays for alike. With a fixed delay, a sibling passes for a cause."""
+def _refined(search: Search, events: EventSample, flat: _Tried) -> Proposal:
+    """With a season if every bin can be afforded, and with ranges of their own for fixed delays.
+
+    One range takes its delays for alike. If they are fixed, a sibling passes for a cause.
+    """
     (stride, reach), found = flat.reach, flat.proposal
-    if not (terms := leads.fixed_delays(events, stride, reach, flat.links)):
+    peaks = leads.fixed_delays(events, stride, reach, flat.links) if "lags" in search.free else []
+    are_fixed = len(peaks) >= _FIXED * len(flat.links)
+    if events.span // stride <= most_rows(len(events.locations)):
+        free = search.free & {"season", *["lags"] * are_fixed}
+        table = for_tables.survey(replace(search, free=free), events.table(stride)).proposal
+        if "season" in table.reasons:
+            found = found.changed("season", table.model.season, table.reasons["season"])
+        if reason := table.reasons.get("lags") or table.reasons.get("memory"):
+            return for_tables.with_lags(
+                found, table.model.lags or candidates.each_lag(table.model.memory), reason
+            )
+    if not are_fixed:
         return found
     room = lag_ranges.room(max(map(len, search.sources(events.locations, found.grid))))
-    lags = lag_ranges.splitting(terms, reach, room)
+    lags = lag_ranges.covering([*peaks, peaks[0]._replace(first=1, last=reach, score=0.0)], room)
     return for_tables.with_lags(found, lags, "some links have a fixed delay")

@@ -24,16 +24,17 @@ class Surveyed(NamedTuple):
     proposal: Proposal
     pairs: int  # of different locations with a term
     evidence: float  # the sum of those terms' log scores
+    moving: bool  # whether a baseline seems to move
 
 
 def survey(search: Search, sample: Sample) -> Surveyed:
-    """From regressions alone, with no run of the engine."""
+    """All but drift, from regressions alone."""
     found = Proposal(search.model, sample.grid, {}, 0)
     counts = _tamed(sample.block.counts, are_states=search.model.family != "poisson")
     totals = np.nansum(counts, axis=0)
     targets = np.sort((-totals).argsort(kind="stable")[: min(_TARGETS, np.count_nonzero(totals))])
     if len(counts) < _FEWEST_ROWS or not len(targets):
-        return Surveyed(found, 0, 0.0)
+        return Surveyed(found, 0, 0.0, False)
     if "season" in search.free and (seasons := rhythms.seasons(sample, counts[:, targets])):
         periods = " and ".join(spelling.span(season.period) for season in seasons)
         steps = " steps" * (seasons[0].period.unit == "step")
@@ -46,6 +47,7 @@ def survey(search: Search, sample: Sample) -> Surveyed:
         # Long ranges may have stood in for the moving baseline.
         terms = delays.survey(table, reach, delays.QUICK).terms
     search.on_step()
+    terms = lag_ranges.joined(terms)
     # A negative term of a location on itself mostly just reshapes the running averages.
     terms = [term for term in terms if term.score > 0 or term.source != term.target or not moving]
     negative = [term for term in terms if term.score < 0]
@@ -56,12 +58,10 @@ def survey(search: Search, sample: Sample) -> Surveyed:
         terms = [term for term in terms if term.score > 0]
     if "lags" in search.free:
         found = _with_lags(search, sample, found, terms, lag_ranges.room(max(map(len, sources))))
-    if moving:
-        where = f"{len(moving):,} of {len(targets):,} locations"
-        found = _with_drift(search, sample, found, f"the baseline moves at {where}")
     between = [term for term in terms if term.source != term.target]
     pairs = {(term.source, term.target) for term in between}
-    return Surveyed(found, len(pairs), sum(float(np.log(abs(term.score))) for term in between))
+    evidence = sum(float(np.log(abs(term.score))) for term in between)
+    return Surveyed(found, len(pairs), evidence, bool(moving))
 
 
 def checked(search: Search, sample: Sample, found: Proposal) -> Proposal:
@@ -70,8 +70,9 @@ def checked(search: Search, sample: Sample, found: Proposal) -> Proposal:
         return found
     snapshot = search.trial(found.model, sample.locations, sample.grid, [sample.block])
     cured = found
-    if any(check.check == "moving_baseline" for check in snapshot.checks):
-        cured = _with_drift(search, sample, found, "without it the check of the baseline fails")
+    if moving := {check.target for check in snapshot.checks if check.check == "moving_baseline"}:
+        where = f"{len(moving):,} of {len(snapshot.outcomes):,} locations"
+        cured = _with_drift(search, sample, found, f"the baseline moves at {where}")
     # A moving baseline gets a model rejected too, so signs are tried only after drift.
     if cured.model != found.model and snapshot.status == "rejected":
         snapshot = search.trial(cured.model, sample.locations, sample.grid, [sample.block])

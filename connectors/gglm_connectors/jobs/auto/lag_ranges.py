@@ -22,11 +22,23 @@ def _is_sharp(term: Term) -> bool:
     return term.first > 2 and 3 * (term.last - term.first) < term.first
 
 
-def splitting(terms: Sequence[Term], reach: int, most: int) -> Lags:
-    """Lags 1 to `reach`, cut at the ends of the terms."""
-    cuts = sorted({1, reach + 1, *(t.first for t in terms), *(t.last + 1 for t in terms)})
-    ranges = [(first, end - 1) for first, end in pairwise(cuts)]
-    return _merged(ranges, terms, min(most, _MOST_RANGES))
+def joined(terms: Sequence[Term]) -> list[Term]:
+    """One term for those of a link that overlap or touch, since they only shape each other."""
+    found: list[Term] = []
+    for term in sorted(terms):
+        last = found[-1] if found else None
+        if (
+            last
+            and (last.source, last.target) == (term.source, term.target)
+            and term.first <= last.last + 1
+        ):
+            # A negative part of an influence that is positive elsewhere is mostly a correction.
+            found[-1] = last._replace(
+                last=max(last.last, term.last), score=max(last.score, term.score)
+            )
+        else:
+            found.append(term)
+    return found
 
 
 def covering(terms: Sequence[Term], most: int) -> Lags:
@@ -36,7 +48,9 @@ def covering(terms: Sequence[Term], most: int) -> Lags:
         return candidates.each_lag(reach)
     if not any(map(_is_sharp, terms)):
         return _merged(list(candidates.doubling(reach)), terms, most)
-    cuts = sorted({1, 2, *(term.first for term in terms), *(term.last + 1 for term in terms)})
+    fading = max((term.last for term in terms if term.first <= 2), default=1)
+    ends = (end for term in terms if term.first > 2 for end in (term.first, term.last + 1))
+    cuts = sorted({*(first for first, _ in candidates.doubling(fading)), fading + 1, *ends})
     ranges = [
         (first, end - 1)
         for first, end in pairwise(cuts)

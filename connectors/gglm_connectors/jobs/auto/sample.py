@@ -66,7 +66,9 @@ class EventSample:
             amounts.append(block.counts[rows, columns])
             if sum(map(len, at)) >= MOST_EVENTS:
                 break
-        return cls(locations, grid, *map(np.concatenate, (at, places, amounts)))
+        return cls(
+            locations, grid, np.concatenate(at), np.concatenate(places), np.concatenate(amounts)
+        )
 
     @property
     def span(self) -> int:

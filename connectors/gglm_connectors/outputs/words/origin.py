@@ -2,13 +2,12 @@
 
 import shlex
 from collections.abc import Mapping
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Any
 from zoneinfo import ZoneInfo
 
 from gglm_connectors.options import spelling
-from gglm_connectors.options.groups import FileOptions
 from gglm_connectors.options.units import DAY, SECOND
 from gglm_connectors.steps.row_numbers import RowNumbers
 from gglm_connectors.steps.time_grid import TimeGrid
@@ -16,7 +15,6 @@ from gglm_connectors.steps.time_grid import TimeGrid
 # A file whose times count from 0 is read as beginning in 1970, which is no date to show.
 _ELAPSED_BEFORE = 1971
 # These take a list as one flag for each item.
-_REPEATED = {option.name for option in fields(FileOptions) if option.metadata["repeats"]}
 
 
 class LastRows(RowNumbers):
@@ -45,11 +43,7 @@ class Origin:
 
     @property
     def flags(self) -> str:
-        words = []
-        for key, value in self.options.items():
-            each = value if key in _REPEATED and isinstance(value, list) else [value]
-            words += [spelling.as_flags({key: one}) for one in each]
-        return " ".join(words)
+        return spelling.as_flags(self.options)
 
     @property
     def from_files(self) -> bool:
