@@ -9,6 +9,7 @@ from gglm._estimator import Estimator
 from gglm._evaluation import Evaluation, evaluate
 from gglm._fitting import Fit, fit
 from gglm._forecasting.forecast import Forecast
+from gglm._forecasting.rates import Rates
 from gglm._options import OptionError, Options
 from gglm._simulator import Simulator
 from gglm._snapshot import Alarms, Bounds, Change, Check, Interval, Label, Link, Outcome, Snapshot
@@ -28,6 +29,7 @@ __all__ = [
     "OptionError",
     "Options",
     "Outcome",
+    "Rates",
     "Simulator",
     "Snapshot",
     "evaluate",

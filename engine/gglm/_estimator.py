@@ -15,6 +15,7 @@ from gglm._data.design import designs
 from gglm._forecasting.forecast import MAX_STEPS, Forecast
 from gglm._forecasting.model import ForecastModel, end_to_end, fit_model, sparse_model
 from gglm._forecasting.multi_step import next_steps
+from gglm._forecasting.rates import RateLog, Rates
 from gglm._kernels.base.records import Rows
 from gglm._model.layout import lay_out
 from gglm._model.scheme import MOST_OWN_CELLS
@@ -33,7 +34,7 @@ from gglm.general._recovery import Recovery, recovery
 
 _SHOWN_STEPS = 48  # in `Forecast.latest`: enough for a small chart
 _PAPER_FLOOR = 1e-6  # of the usual least rate: the paper's forecast has none, but scores need one
-_OWN_ATTRIBUTES = "_layout", "_stream", "_buffer", "_lone_rows", "_counts_only"
+_OWN_ATTRIBUTES = "_layout", "_stream", "_buffer", "_lone_rows", "_counts_only", "_rates"
 _LONE_ROWS = 256
 
 
@@ -57,6 +58,7 @@ class Estimator:
         self._stream = StreamState.empty(self._layout)
         self._buffer, self._lone_rows = Buffer(self._layout), list[list[int]]()
         self._counts_only = not (self._layout.options.states or self._layout.options.covariates)
+        self._rates: RateLog | None = None
 
     @property
     def locations(self) -> tuple[str, ...]:
@@ -153,6 +155,16 @@ class Estimator:
         latest = self._buffer.latest_steps(min(self.steps, _SHOWN_STEPS)).counts.copy()
         return Forecast(layout.targets, mean, variance, latest, layout.family, model)
 
+    def keep_rates(self) -> None:
+        """From now on, keep what `rates` returns. It changes no result, and is not in `state`."""
+        self._rates = self._rates or RateLog.empty(self._layout, self._stream.steps)
+
+    def rates(self) -> Rates | None:
+        """The counts since `keep_rates`, and what was expected of each one step ahead."""
+        self._take_lone_rows()
+        log = self._rates_with_waiting_rows()
+        return log.result() if log else None
+
     def recovery(self) -> Recovery:
         """The paper's bounds on the estimate's error in ℓ₁, ℓ₂ and ℓ∞. They share the intervals' ε.
 
@@ -245,7 +257,14 @@ class Estimator:
             if buffer.waiting == chunk and not buffer.is_open:
                 self._finish_chunk()
 
+    def _rates_with_waiting_rows(self) -> RateLog | None:
+        if not self._rates:
+            return None
+        rows = self._buffer.latest(self.options.memory + self._buffer.waiting)
+        return self._rates.extended(self._layout, self._stream.regime, rows)
+
     def _finish_chunk(self) -> None:
+        self._rates = self._rates_with_waiting_rows()
         self._stream = self._stream.after_chunk(self._layout, self._buffer.latest(self._buffer.end))
         self._buffer.release()
 
