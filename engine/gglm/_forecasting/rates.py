@@ -15,6 +15,7 @@ from gglm._online.regime import Regime
 
 # A wide model gets fewer buckets, so that its three tables stay within about 3 MB.
 _CELLS, _FEWEST_BUCKETS, _MOST_BUCKETS = 2**17, 32, 256
+_STEPS, _EVENTS, _RATES = range(3)  # along the first axis of the sums
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,31 +59,24 @@ class RateLog:
             return self
         lengths = np.maximum(new.stretch, 1)
         ends = self.length + lengths.cumsum()
-        log, length = self, int(ends[-1])
+        log, length = self, ends.item(-1)
         while length > log.width * _most_buckets(layout):
             log = log._merged()
-        first, count = self.length // log.width, -(-length // log.width)
-        edges = np.arange(first, count + 1) * log.width
-
-        # A stretch of idle steps may reach over several buckets. Its events are in its last step.
-        reached = np.minimum(np.maximum(edges - (ends - lengths)[:, None], 0), lengths[:, None])
-        steps_in = (reached[:, 1:] - reached[:, :-1]).astype(float)  # (rows, buckets)
-        ends_in = (edges[:-1] < ends[:, None]) & (ends[:, None] <= edges[1:])
-        usable, counts, rates, ready = _expectations(layout, regime, rows)
-        steps, events, expected = added = np.array(
-            [usable @ steps_in, counts @ ends_in, rates @ steps_in]
-        )
-        totals = self.totals + np.array([ready @ events, ready @ expected]).sum(axis=1)
-        if not ready.all():
-            expected[(steps > 0) & (ready[:, None] == 0)] = np.nan
-
-        sums, at = np.zeros((*added.shape[:2], count)), log.at
-        sums[..., : len(at)] = log.sums
-        sums[..., first:] += added
-        if count > len(at):
-            opened = edges[len(at) - first : -1]
+        by_row, ready = _by_row(layout, regime, rows)
+        first, at = self.length // log.width, log.at
+        if length <= len(at) * log.width:  # the last bucket has room, as it mostly has
+            added, sums = (by_row @ lengths.astype(float))[..., None], log.sums.copy()
+            added[_EVENTS, :, 0] = by_row[_EVENTS].sum(axis=1)
+        else:
+            edges = np.arange(first, -(-length // log.width) + 1) * log.width
+            added, opened = _by_bucket(by_row, lengths, ends, edges), edges[len(at) - first : -1]
             row = ends.searchsorted(opened, "right")
-            at = np.append(at, new.at[row] - (ends[row] - 1 - opened))
+            at = np.concatenate([at, new.at[row] - (ends[row] - 1 - opened)])
+            sums = np.concatenate([log.sums, np.zeros((*added.shape[:2], len(opened)))], axis=2)
+        totals = self.totals + added[_EVENTS:].sum(axis=2) @ ready
+        if not ready.all():
+            added[_RATES, (added[_STEPS] > 0) & (ready[:, None] == 0)] = np.nan
+        sums[..., first:] += added
         return RateLog(self.start, length, log.width, at, new.at.item(-1) + 1, sums, totals)
 
     def _merged(self) -> "RateLog":
@@ -102,17 +96,25 @@ def _most_buckets(layout: Layout) -> int:
     return min(max(_CELLS // len(layout.targets), _FEWEST_BUCKETS), _MOST_BUCKETS)
 
 
-def _expectations(
-    layout: Layout, regime: Regime, rows: Rows
-) -> tuple[Floats, Floats, Floats, Floats]:
-    """Whether rows are usable, their counts and their rates, as (L, n); and who has rates."""
-    usable, counts, rates = np.empty((3, len(layout.targets), len(rows.at) - layout.options.memory))
+def _by_row(layout: Layout, regime: Regime, rows: Rows) -> tuple[Floats, Floats]:
+    """(3, L, n): whether a row is usable, its count, and its rate. Also 1 where there are rates."""
+    found = np.empty((3, len(layout.targets), len(rows.at) - layout.options.memory))
     ready = np.empty(len(layout.targets))
     for group, state, design in zip(
         layout.groups, regime.groups, designs(layout, rows), strict=True
     ):
         beta, x, own = state.pilot.beta, design.x, group.targets
         linear = beta @ x[0] if len(x) == 1 else (beta[:, None] @ x)[:, 0]
-        usable[own], counts[own], ready[own] = design.usable, design.y, state.pilot.ready
-        rates[own] = np.maximum(linear, 0) * design.usable
-    return usable, counts, rates, ready
+        found[:, own] = design.usable, design.y, np.maximum(linear, 0) * design.usable
+        ready[own] = state.pilot.ready
+    return found, ready
+
+
+def _by_bucket(by_row: Floats, lengths: Ints, ends: Ints, edges: Ints) -> Floats:
+    """A stretch of idle steps may reach over several buckets. Its events are in its last step."""
+    if lengths.sum() == len(lengths):
+        return np.add.reduceat(by_row, np.maximum(edges[:-1] - (ends[0] - 1), 0), axis=2)
+    reached = (edges - (ends - lengths)[:, None]).clip(0, lengths[:, None])
+    found: Floats = by_row @ np.diff(reached).astype(float)
+    found[_EVENTS] = by_row[_EVENTS] @ ((edges[:-1] < ends[:, None]) & (ends[:, None] <= edges[1:]))
+    return found
