@@ -12,11 +12,13 @@ from tests.support.snapshots import forecast_for, invented
 import gglm
 from gglm_connectors.outputs import history, terminal
 from gglm_connectors.outputs.as_json import as_json, json_bytes, json_pieces, json_text
+from gglm_connectors.outputs.page.dates import Dates
 from gglm_connectors.outputs.page.trace import Trace
 from gglm_connectors.outputs.page.view import view
 from gglm_connectors.outputs.prometheus import backfill, series
 from gglm_connectors.outputs.ranking import Selection, Verdicts
 from gglm_connectors.outputs.verdict import advice
+from gglm_connectors.outputs.words.origin import Origin
 
 WIDTH = 340  # more influences than a piece of history has rows
 LINKS = [(n, 2 * n, ("certified", "likely", "doubtful")[n % 3], 10.0 + n) for n in range(50)]
@@ -69,8 +71,8 @@ def test_the_page_builds_labels_only_for_what_it_holds(point, built):
     snapshot = point.snapshot
     trace, forecast = Trace().extended(snapshot, NOW), forecast_for(snapshot)
     built.clear()
-    found = view("s", snapshot, trace, forecast, [])
-    held = len(found["links"]) + len(found["lagged"])
+    found = view("s", snapshot, trace, forecast, gglm.Options(), Dates(Origin(), None))
+    held = len(found["others"]["source"]) + len(found["lagged"]["source"])
     assert held <= len(built) <= held + 3 * WIDTH < WIDTH**2 / 2
 
 

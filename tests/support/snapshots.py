@@ -71,11 +71,15 @@ def invented(width, verdicts=(), seed=0, **options):
     )
 
 
-def forecast_for(snapshot):
-    """Of a model with no links between its locations, which is quick to build at any size."""
+def estimator_for(snapshot):
+    """A model with no links between its locations, which is quick to build at any size."""
     estimator = gglm.Estimator(snapshot.locations, neighbours=[snapshot.locations[:2]])
     estimator.update(np.random.default_rng(0).poisson(1, (20, len(snapshot.locations))))
-    return estimator.forecast(2)
+    return estimator
+
+
+def forecast_for(snapshot):
+    return estimator_for(snapshot).forecast(2)
 
 
 def judged(reasons=(), checks=(), **changes):

@@ -5,6 +5,7 @@ from logging import INFO, WARNING
 
 from gglm_connectors import logs
 from gglm_connectors.errors import UsageError
+from gglm_connectors.options import spelling
 from gglm_connectors.options.groups import (
     DaemonOptions,
     InputOptions,
@@ -43,6 +44,7 @@ def run(
     from gglm_connectors.kafka.producers import DeadLetterTopic
     from gglm_connectors.listener import listening
     from gglm_connectors.outputs.history import HistoryFolder
+    from gglm_connectors.outputs.words.origin import Origin
     from gglm_connectors.prometheus.api import Api
     from gglm_connectors.prometheus.live_source import LiveSource
     from gglm_connectors.prometheus.plan import Plan
@@ -68,7 +70,10 @@ def run(
             logs.log(WARNING, "--from is ignored: a topic is read from its beginning")
     status, store = Status(), Store(daemon.state, daemon.keep_checkpoints)
     with ExitStack() as stack:
-        history = HistoryFolder(daemon.history, daemon.history_every) if daemon.history else None
+        history = None
+        if daemon.history:
+            identity = name, rules.factory.description, input_options.step
+            history = HistoryFolder(daemon.history, daemon.history_every, identity)
         scheduler = stack.enter_context(
             closing(SolveScheduler(serving.solve_every, serving.forecast_steps, history))
         )
@@ -88,7 +93,10 @@ def run(
             dead_letters=dead_letters,
         )
         loop.opener.check(name)
-        routes = web.routes(status, scheduler, serving)
+        origin = Origin(
+            source=prometheus.query or f"topic {name}", options=spelling.as_config(model)
+        )
+        routes = web.routes(status, scheduler, serving, origin)
         url = stack.enter_context(listening(serving.listen, routes))
         logs.log(INFO, "serving", url=url, topic=name, state=store.place)
         warm_up.prepare()

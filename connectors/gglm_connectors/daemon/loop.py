@@ -11,6 +11,7 @@ from dataclasses import replace
 from logging import ERROR, INFO, WARNING
 from typing import Protocol
 
+import gglm
 from gglm_connectors.checkpoints.store import Store
 from gglm_connectors.daemon.news import log_notice
 from gglm_connectors.daemon.signals import StopFlag
@@ -24,6 +25,8 @@ from gglm_connectors.daemon.storing.saver import Saver
 from gglm_connectors.errors import Failure
 from gglm_connectors.logs import log
 from gglm_connectors.options.groups import DaemonOptions
+from gglm_connectors.steps.block import Block
+from gglm_connectors.steps.time_grid import TimeGrid
 from gglm_connectors.streams import source as events
 from gglm_connectors.streams.messages import Record, Rejected
 from gglm_connectors.streams.notices import Notice
@@ -44,6 +47,16 @@ class DeadLetters(Protocol):
     def flush(self) -> None: ...
 
 
+def _keeping_rates(rules: Rules) -> Rules:
+    """So that the page's fit begins with a stream's first step, and not with its first solve."""
+
+    def feed(name: str, estimator: gglm.Estimator, grid: TimeGrid, block: Block) -> None:
+        estimator.keep_rates()
+        rules.feed(name, estimator, grid, block)
+
+    return replace(rules, feed=feed)
+
+
 class Loop:
     def __init__(
         self,
@@ -58,6 +71,8 @@ class Loop:
     ) -> None:
         self._ended = self._was_full = False
         self._notify = rules.notify
+        if scheduler:
+            rules = _keeping_rates(rules)
         self.opener = Opener(store, replace(rules, notify=self._notice), status, self._refuse)
         # Dead letters go out first. Messages before a checkpoint are never read again, so a crash
         # just after it would lose their copies.

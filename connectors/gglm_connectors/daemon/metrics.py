@@ -16,12 +16,15 @@ from gglm_connectors.outputs.prometheus.one_label import by_label
 from gglm_connectors.outputs.prometheus.text_format import MetricFamily, labelled
 
 _MOST_NAMED = 10  # missing locations of a stream; an outage must not add a series for every one
+# The series of a stream that come from the daemon, and not from its snapshot.
 FRESHNESS = {
     "last_step": "The number of the last step solved.",
     "last_step_timestamp_seconds": "The last solved step's own time, or when it came.",
     "unsolved_steps": "Steps taken in since the state that the bounds show.",
     "solve_age_seconds": "The age of the state that the bounds show; 0 if current.",
     "solve_duration_seconds": "How long the last solve took.",
+    "fit_events_total": "Events in the steps for which the model had a rate.",
+    "fit_expected_total": "Those rates, each from earlier steps only, summed.",
 }
 
 
@@ -59,6 +62,8 @@ def freshness(result: SolveResult, steps: int, now: float) -> dict[str, float]:
         "unsolved_steps": behind,
         "solve_age_seconds": now - result.taken_at if behind else 0,
         "solve_duration_seconds": result.duration,
+        "fit_events_total": result.fit.events,
+        "fit_expected_total": result.fit.expected,
     }
 
 

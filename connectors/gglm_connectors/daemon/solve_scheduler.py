@@ -89,6 +89,7 @@ class SolveScheduler:
         while self._due and self.solver.has_room(next(reversed(self._due))):
             (key, stream), now = self._due.popitem(), time.time()
             self._offered[key] = _Offer(stream.steps, now, self._hurried, stream)
+            stream.estimator.keep_rates()  # a restored stream may not have been fed yet
             job = SolveJob(
                 estimator=stream.estimator.copy(),
                 grid=stream.grid,
@@ -97,6 +98,7 @@ class SolveScheduler:
                 taken_at=now,
                 hurried=self._hurried,
                 shortfall=stream.shortfall(),
+                on_grid=not stream.order.gaps.shift,
             )
             self.solver.offer(key, job)
 

@@ -35,6 +35,14 @@ class SolveJob:
     taken_at: float  # when the copy was made
     hurried: bool  # the daemon is catching up, so the forecast gets no new fit
     shortfall: Shortfall
+    on_grid: bool  # the estimator's step numbers are the grid's, as no wrong clock shifted them
+
+
+class FitTotals(NamedTuple):
+    """Since this member took the stream up, over the steps that had a rate."""
+
+    events: float = 0.0
+    expected: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -50,6 +58,9 @@ class SolveResult:
     estimator: gglm.Estimator
     trace: Trace
     shortfall: Shortfall
+    on_grid: bool
+    fit: FitTotals
+    resumed_at: float | None  # when this member took it up from a stored state; None if it is new
 
 
 class Solver:
@@ -144,7 +155,7 @@ class Solver:
         start = time.monotonic()
         estimator, forecast, fitted_at = job.estimator, None, job.estimator.steps
         try:
-            snapshot = estimator.solve()
+            snapshot, rates = estimator.solve(), estimator.rates()
             # The forecast's fit costs more than the bounds, and a few more steps hardly move it.
             # It is reused until a fifth of the steps, or 1,000, are new; when hurried, half.
             grown = fitted_at // 2 if job.hurried else min(fitted_at // 5, 1000)
@@ -162,6 +173,10 @@ class Solver:
         trace = (before.trace if before else Trace()).extended(
             snapshot, job.grid.time(job.last_step)
         )
+        fit = before.fit if before else FitTotals()
+        if rates:  # rounding must not make a counter fall, which Prometheus takes for a reset
+            fit = FitTotals(rates.total_events, max(rates.total_expected, fit.expected))
+        resumed_at = job.taken_at if rates and rates.edges[0] else None
         return SolveResult(
             snapshot=snapshot,
             grid=job.grid,
@@ -174,4 +189,7 @@ class Solver:
             estimator=estimator,
             trace=trace,
             shortfall=job.shortfall,
+            on_grid=job.on_grid,
+            fit=fit,
+            resumed_at=before.resumed_at if before else resumed_at,
         )

@@ -2,24 +2,31 @@
 
 import time
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from http import HTTPStatus
 
 from gglm_connectors.daemon import metrics
+from gglm_connectors.daemon.past import Past
 from gglm_connectors.daemon.solve_scheduler import SolveScheduler
 from gglm_connectors.daemon.solver_thread import SolveResult
 from gglm_connectors.daemon.status import Status
 from gglm_connectors.listener import METRICS_TEXT, Reply, Route, verdict
 from gglm_connectors.options.groups import ServingOptions
 from gglm_connectors.outputs.as_json import as_json, json_bytes
+from gglm_connectors.outputs.page.dates import Dates
 from gglm_connectors.outputs.page.markup import html
 from gglm_connectors.outputs.page.view import AHEAD, view
+from gglm_connectors.outputs.words.origin import Origin
 
 _JSON = "application/json"
 _COMPACTED = "The topic is compacted, so Kafka deletes steps. Set its cleanup.policy to delete."
 
 
-def routes(status: Status, scheduler: SolveScheduler, serving: ServingOptions) -> dict[str, Route]:
+def routes(
+    status: Status, scheduler: SolveScheduler, serving: ServingOptions, origin: Origin | None = None
+) -> dict[str, Route]:
     scrape = metrics.scraper(status, scheduler, serving.max_series)
+    past = Past(scheduler.history)
 
     def stuck() -> str | None:
         still = time.monotonic() - status.beat if status.started else 0
@@ -46,8 +53,11 @@ def routes(status: Status, scheduler: SolveScheduler, serving: ServingOptions) -
         return as_json(result.snapshot, problems(result), stream=name, streams=streams)
 
     def page_data(name: str, result: SolveResult, streams: list[str]) -> object:
-        forecast = result.estimator.forecast(AHEAD, reuse=result.forecast)
-        found = view(name, result.snapshot, result.trace, forecast, [])
+        estimator, trace = result.estimator, past.trace(name, result)
+        forecast = estimator.forecast(AHEAD, reuse=result.forecast)
+        own = replace(origin or Origin(), grid=result.grid)
+        dates = Dates(own, estimator.rates(), result.on_grid)
+        found = view(name, result.snapshot, trace, forecast, estimator.options, dates)
         found["problems"][:0] = problems(result)
         if problem := stuck() or status.not_ready():
             found["problems"].insert(0, f"These bounds may be out of date: {problem}.")

@@ -39,6 +39,8 @@ class Recorder:
         if self._placebo:
             self._placebo.keep(estimator, block)
         self.row_numbers[estimator].add(block)
+        if self._sinks:
+            estimator.keep_rates()  # for a report's chart of the fit
         if self._sinks and not self._every:
             points = min(max(_WORK // bytes_taken(estimator), _FEWEST_POINTS), POINTS)
             self._every = -(-self._expected // points) or 1

@@ -1,5 +1,7 @@
 """Estimates and bounds over time, in Parquet. docs/formats.md describes the columns."""
 
+import hashlib
+import json
 import time
 import uuid
 from collections.abc import Callable, Iterable, Iterator
@@ -43,6 +45,8 @@ SCHEMA = pa.schema(
 _ROWS = 100_000
 _POINTS = 1000  # each is a table of its own, which takes memory however few rows it has
 _PART_EVERY = 600.0  # seconds; longer would make fewer files, and a crash would lose more
+_PARTS_READ = 2000  # the most that are read back: two weeks of a small model
+_PART_TIME = "%Y%m%dT%H%M%S.%fZ"
 
 
 class HistoryPoint(NamedTuple):
@@ -113,7 +117,8 @@ def to_file(path: Path) -> Iterator[Sink]:
 class HistoryFolder:
     """A daemon's history. Parquet is readable only once closed, so it is written in parts."""
 
-    def __init__(self, path: Path, every: float) -> None:
+    def __init__(self, path: Path, every: float, model: object = None) -> None:
+        """`model` is plain data that differ whenever the source or the model does."""
         try:
             path.mkdir(parents=True, exist_ok=True)
         except OSError as error:
@@ -122,6 +127,7 @@ class HistoryFolder:
             ) from None
         self.failures = 0
         self._path, self._every = path, every
+        self._model = hashlib.sha256(json.dumps(model, sort_keys=True).encode()).hexdigest()[:12]
         self._waiting, self._rows = list[pa.Table](), 0
         self._added: dict[str, float] = {}
         self._flushed = time.monotonic()
@@ -140,6 +146,12 @@ class HistoryFolder:
     def forget(self, stream: str) -> None:
         self._added.pop(stream, None)
 
+    def parts_before(self, moment: float) -> list[Path]:
+        """Those of this model, newest first. Any thread may ask."""
+        end = f"{datetime.fromtimestamp(moment, UTC):{_PART_TIME}}"
+        parts = self._path.glob(f"[0-9]*-{self._model}-*.parquet")
+        return sorted((part for part in parts if part.name < end), reverse=True)[:_PARTS_READ]
+
     def tick(self) -> None:
         if time.monotonic() - self._flushed > _PART_EVERY:
             self.flush()
@@ -149,7 +161,7 @@ class HistoryFolder:
         if not waiting:
             return
         # The random part keeps apart the files of members that share the folder.
-        name = f"{datetime.now(UTC):%Y%m%dT%H%M%S.%fZ}-{uuid.uuid4().hex[:8]}.parquet"
+        name = f"{datetime.now(UTC):{_PART_TIME}}-{self._model}-{uuid.uuid4().hex[:8]}.parquet"
         try:
             with _writing(self._path / name) as writer:
                 for table in chain([pa.concat_tables(waiting)], more):

@@ -11,13 +11,16 @@ import jinja2
 from gglm_connectors.outputs.as_json import json_text
 
 # They are joined into one script, in which each may use those before it.
-_SCRIPTS = "dom.js", "charts.js", "network.js", "heatmap.js", "page.js"
+_SCRIPTS = (
+    *("dom", "words", "bars", "charts", "layout", "map"),
+    *("answer", "links", "network", "fit", "history", "locations", "heatmap", "page"),
+)
 
 
 def html(views: Sequence[dict[str, Any]] | None) -> str:
     """With no views, the page asks its server for them."""
     folder = files(__package__).joinpath("assets")
-    script = "\n".join(folder.joinpath(name).read_text("utf-8") for name in _SCRIPTS)
+    script = "\n".join(folder.joinpath(f"{name}.js").read_text("utf-8") for name in _SCRIPTS)
     template = jinja2.Template(folder.joinpath("page.html").read_text("utf-8"), autoescape=True)
     # The page's security policy lets only the script with this digest run. In the data, "<" is
     # escaped so that a name cannot close its <script> element.

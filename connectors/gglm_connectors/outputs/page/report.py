@@ -8,8 +8,10 @@ from typing import Any
 import gglm
 from gglm_connectors.outputs import atomic_files
 from gglm_connectors.outputs.history import HistoryPoint
+from gglm_connectors.outputs.page.dates import Dates
 from gglm_connectors.outputs.page.markup import html
 from gglm_connectors.outputs.page.trace import Trace
+from gglm_connectors.outputs.page.trust import Result, Trust
 from gglm_connectors.outputs.page.view import AHEAD, view
 from gglm_connectors.outputs.placebo import PlaceboResult
 from gglm_connectors.outputs.words.origin import Origin
@@ -42,10 +44,25 @@ class Report:
         origin: Origin,
     ) -> None:
         trace = self._traces.get(point.stream) or Trace().extended(point.snapshot, point.time)
-        found = view(point.stream, point.snapshot, trace, estimator.forecast(AHEAD), notes)
-        if placebo and any(placebo.certified):
-            found["problems"] += [*placebo.lines, *placebo.notes]
-            found["inDoubt"] = True
-        elif placebo:
-            found["notes"] = [*placebo.lines, *placebo.notes, *notes]
+        last = origin.rows.step(point.snapshot.steps)
+        dates = Dates(
+            origin, estimator.rates(), last is None or origin.grid.time(last) == point.time
+        )
+        forecast = estimator.forecast(AHEAD)
+        found = view(point.stream, point.snapshot, trace, forecast, estimator.options, dates)
+        found["notes"] += notes
+        if placebo:
+            _add_placebo(found, placebo)
         self.views.append(found)
+
+
+def _add_placebo(found: dict[str, Any], placebo: PlaceboResult) -> None:
+    text = " ".join([*placebo.lines, *placebo.notes])
+    if not any(placebo.certified):
+        found["checks"].append(Result("Placebos", "clear", "certify nothing", text)._asdict())
+        return
+    found["checks"].insert(0, Result("Placebos", "found", "certify links", text)._asdict())
+    detail = "Copies in which no location can drive another certify links too."
+    if found["trust"]["in_doubt"]:
+        detail += f" {found['trust']['title']}. {found['trust']['detail']}"
+    found["trust"] = Trust("Certified links may be false", detail, in_doubt=True)._asdict()

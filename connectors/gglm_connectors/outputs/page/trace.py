@@ -24,6 +24,7 @@ class TracePoint(NamedTuple):
     time: datetime | None
     intervals: NDArray[np.void]
     kept: Rows | None = None  # the rows of the totals that it has, rising; None if it has all
+    recalled: bool = False  # it was read back from the history
 
     @property
     def spectral_radius(self) -> NDArray[np.void]:
@@ -39,6 +40,14 @@ class TracePoint(NamedTuple):
         return found
 
 
+def as_intervals(*sides: NDArray[np.float64]) -> NDArray[np.void]:
+    """From estimates, lower bounds and upper bounds."""
+    intervals = np.empty(len(sides[0]), _INTERVAL)
+    for name, values in zip(gglm.Interval._fields, sides, strict=True):
+        intervals[name] = values.clip(-_CLIPPED, _CLIPPED)
+    return intervals
+
+
 @dataclass(frozen=True)
 class Trace:
     """The first solve, the latest one, and a thinned selection of those between."""
@@ -50,11 +59,10 @@ class Trace:
         if len(totals) > _MOST_TOTALS:
             every = Selection(totals, np.arange(len(totals)))
             kept = np.sort(every.strongest(_MOST_TOTALS, Verdicts(snapshot)).rows)
-        intervals = np.empty(1 + min(len(totals), _MOST_TOTALS), _INTERVAL)
-        for side, radius in snapshot.spectral_radius._asdict().items():
-            values = getattr(totals, side)
-            values = np.append(radius, values if kept is None else values[kept])
-            intervals[side] = values.clip(-_CLIPPED, _CLIPPED)
+        rows, radius = slice(None) if kept is None else kept, snapshot.spectral_radius._asdict()
+        intervals = as_intervals(
+            *(np.append(radius[side], getattr(totals, side)[rows]) for side in radius)
+        )
         points = [*self.points, TracePoint(snapshot.steps, time, intervals, kept)]
         if len(points) > _MOST_POINTS:
             # Drop the point whose neighbours are closest. Distance is measured in √steps, which

@@ -1,18 +1,8 @@
 // Puts the page together, from views in the file or from the server.
 
-const stored = JSON.parse(document.getElementById("data").textContent);
-const [streamMenu, focusMenu] = ["stream", "focus"].map((id) => document.getElementById(id));
-// These keep the page to a few screens. The rest is reached by picking a location.
-const ROWS = 14, LINK_CHARTS = 7, FORECAST_CHARTS = 8;
-let shown = null;
-
-const linkName = (view, link) => `${view.targets[link.source]} → ${view.targets[link.target]}`;
-const linkTitle = (view, link) => `${linkName(view, link)}: ${number(link.estimate)} (${bounds(link)})` + (link.why ? `. ${link.why}` : "");
-const failedAt = (view, node) => view.failedChecks.filter(({ target }) => target === node).map(({ finding }) => finding);
-// Nothing is green while there is any doubt.
-const good = (view) => (view.inDoubt ? "" : "good");
-const sum = (values) => values.reduce((total, value) => total + value, 0);
-const table = (heads, rows) => html("table", {}, html("tr", {}, heads.map((head) => html("th", {}, head))), rows);
+const stored = JSON.parse(byId("data").textContent);
+const [streamMenu, focusMenu] = ["stream", "focus"].map(byId);
+let shown = null, shownText = null, shownWidth = null;
 
 function setMenu(menu, options) {
   const key = JSON.stringify(options), before = menu.value;
@@ -22,102 +12,79 @@ function setMenu(menu, options) {
   if (options.some(([value]) => value === before)) menu.value = before;
 }
 
-function drawTiles(view) {
-  const tile = (label, value, detail, mood = "") => html("div", { class: `tile ${mood}` }, label, html("b", {}, value), detail);
-  const { estimate, lower, upper } = view.radius, last = view.changes.at(-1);
-  const [verdict, mood] = view.radiusInDoubt ? ["In doubt", "warn"] : lower >= 1 ? ["Running away", "bad"] : lower >= 0.9 ? ["Near critical", "bad"]
-    : upper != null && upper < 1 ? ["Stable", good(view)] : ["Not yet certain", "warn"];
-  const changed = last && last.step > view.regimeStart;
-  const [model, modelMood] = view.status === "rejected" ? ["Rejected", "bad"] : view.status === "warming_up" ? ["Warming up", "warn"]
-    : view.failedChecks.length ? ["Check failed", "bad"] : changed ? ["Changed", "bad"]
-    : !view.checked ? ["Unchecked", "warn"] : view.inDoubt ? ["In doubt", "warn"] : ["Not rejected", "good"];
-  const others = ["likely", "doubtful"].filter((word) => view[word]).map((word) => `${whole(view[word])} ${word}`).join(" and ");
-  put("tiles",
-    tile("Certified links", `${whole(view.certified)} of ${whole(view.linkCount)}`,
-      (others && `and ${others}, `) + `after ${whole(view.steps)} steps`),
-    tile("Spectral radius; 1 is runaway", verdict, `${number(estimate)}, within ${bounds(view.radius)}`, mood),
-    tile("Model", model, last ? `last change: ${short(view.targets[last.target], 24)}, by step ${whole(last.step)}` : "no change detected", modelMood),
-    tile("Bursts", whole(sum(view.bursts)), "with a chance below 1 in a million"));
+function setStreams(options) {
+  setMenu(streamMenu, options);
+  byId("streams").hidden = options.length < 2;
 }
 
-function drawLinks(view, links) {
-  const top = links.slice(0, ROWS), typical = largest(top.map((link) => Math.abs(link.estimate)));
-  // The bars' axis ends at three times the largest estimate, so that one wide interval does not shrink the others.
-  const to = Math.min(largest(top.map((link) => link.upper ?? Infinity)), 3 * typical) || 1;
-  const from = -Math.min(largest(top.map((link) => -(link.lower ?? -Infinity))), 3 * typical);
-  put("links-note", view.likely ? view.likelyMeaning : "");
-  put("links", table(["link", "", "estimate", "bounds", "certified"], top.map((link) =>
-    html("tr", { class: link.sure ? "" : "unsure" },
-      html("td", { title: linkName(view, link) }, linkName(view, link)), html("td", {}, intervalBar(link, from, to)),
-      html("td", {}, number(link.estimate)), html("td", {}, bounds(link)),
-      html("td", { class: link.sure ? good(view) : link.likely ? "likely" : "warn", title: link.why ?? "" }, link.word ?? "")))));
+const asRows = (columns) => columns.source.map((_, i) => Object.fromEntries(Object.entries(columns).map(([key, values]) => [key, values[i]])));
+const showProblems = (texts) => put("problems", texts.map((text) => html("p", {}, typeset(text))));
+
+// The fit and the checks go where they leave the two columns most nearly equal.
+function balanceColumns() {
+  const columns = [...document.querySelectorAll(".column")], cards = ["fit-card", "checks-card"].map(byId);
+  byId("main").classList.add("measuring");
+  const [links, network, fit, checks] = ["links-card", "network-card", "fit-card", "checks-card"].map((id) => byId(id).offsetHeight);
+  byId("main").classList.remove("measuring");
+  const excess = (sides) => Math.abs(links - network + (sides[0] ? -fit : fit) + (sides[1] ? -checks : checks));
+  // Cards move only for a clear gain, or they would jump about on the live page.
+  const now = cards.map((card) => columns.indexOf(card.parentNode));
+  const [best] = [[0, 1], [1, 0], [0, 0], [1, 1]].sort((a, b) => excess(a) - excess(b));
+  if (excess(best) + 150 < excess(now)) cards.forEach((card, i) => columns[best[i]].append(card));
 }
 
-function drawLocations(view, nodes) {
-  const alarms = (node) => [
-    view.outcomes[node] !== "ok" && view.outcomes[node].replace("_", " "),
-    view.changeCounts[node] && `changed ${view.changeCounts[node]}×`,
-    ...failedAt(view, node),
-  ].filter(Boolean).join(", ");
-  put("locations-note", "The branching ratio sums all influences on a location; the red line is 1." +
-    (nodes.length > ROWS ? ` These are the ${ROWS} of ${whole(nodes.length)} that most need a look.` : ""),
-    view.baselineMeaning.map((text) => ` ${text}`));
-  put("locations", table(["location", "baseline", "branching", "bounds", "bursts", ""], nodes.slice(0, ROWS).map((node) =>
-    html("tr", {}, html("td", { title: view.targets[node] }, view.targets[node]),
-      html("td", { title: bounds(view.baselines[node]) }, number(view.baselines[node].estimate)),
-      html("td", {}, intervalBar(view.branching[node], 0, 1.5, 1)), html("td", {}, bounds(view.branching[node])),
-      html("td", {}, whole(view.bursts[node])), html("td", { class: "warn" }, alarms(node))))));
-}
+function redraw() {
+  const view = shown;
+  if (!view) return;
+  if (chosen.focus >= view.locations.length) chosen.focus = null;
+  setMenu(focusMenu, [["", "all"], ...view.locations.map(({ name }, node) => [String(node), name])]);
+  focusMenu.value = chosen.focus ?? "";
+  // An influence's place is that of its history.
+  const all = [...view.links, ...asRows(view.others)].map((link, place) => ({ ...link, place }));
+  const isWithin = ({ source, target }) => Math.floor(source / view.channels) === Math.floor(target / view.channels);
+  const near = all.filter(({ source, target }) => [null, source, target].includes(chosen.focus)), nodes = byUrgency(view);
+  const links = near.filter((link) => link.verdict && !isWithin(link)), own = near.filter(isWithin), others = near.filter(({ verdict }) => !verdict);
 
-function drawHistory(view, links) {
-  const changesAt = (target) => view.changes.filter((change) => target == null || change.target === target).map(({ step }) => step);
-  put("history-note", "The line is the estimate and the band its bounds." + (view.changes.length ? " Dotted lines are changes." : ""));
-  put("history", historyChart(view, "Spectral radius", view.radiusHistory, changesAt(null), 1),
-    links.filter((link) => view.linkHistories[link.rank]).slice(0, LINK_CHARTS)
-      .map((link) => historyChart(view, linkName(view, link), view.linkHistories[link.rank], changesAt(link.target))));
-}
-
-function draw(view) {
-  shown = view;
-  setMenu(focusMenu, [["", "all"], ...view.targets.map((name, node) => [String(node), name])]);
-  const focus = focusMenu.value === "" ? null : +focusMenu.value;
-  const links = view.links.map(linkOf).filter((link) => focus == null || link.source === focus || link.target === focus);
-  // The weights only set an order: the chosen location, rejected ones, changed ones, those with
-  // a failed check, and then by branching ratio.
-  const failing = new Set(view.failedChecks.map(({ target }) => target));
-  const urgency = (node) => 1e9 * (node === focus) + 1e6 * (view.outcomes[node] === "rejected") + 1e3 * view.changeCounts[node] + 1e2 * failing.has(node) + (view.branching[node].lower ?? 0) + view.branching[node].estimate / 100;
-  const nodes = [...view.targets.keys()];
-  if (nodes.length > 6) nodes.sort((a, b) => urgency(b) - urgency(a)); // a short list keeps its order
-
-  document.title = `${view.stream} · gglm`;
-  document.getElementById("main").hidden = false;
-  put("state", view.headline);
-  put("problems", view.problems.map((text) => html("p", {}, text)));
-  put("notes", view.notes.map((text) => html("p", {}, text)));
-  drawTiles(view);
-  drawNetwork(view, links, focus, (node) => { focusMenu.value = node ?? ""; draw(shown); });
-  drawLinks(view, links);
-  drawHistory(view, links);
-  drawHeatmaps(view, focus);
+  byId("main").hidden = false;
+  showProblems(view.problems);
+  drawAbout(view);
+  drawAnswer(view, all.filter((link) => !isWithin(link)));
+  drawTrust(view);
+  drawLinks(view, links, own, others);
+  drawChecks(view);
   drawLocations(view, nodes);
-  put("forecasts", nodes.slice(0, FORECAST_CHARTS).map((node) => forecastChart(view, node)));
+  put("notes", view.notes.map((text) => html("p", {}, typeset(text))));
+  // Pictures come last, since the text above can bring a scroll bar, which takes from their width.
+  shownWidth = byId("main").clientWidth;
+  drawNetwork(view, links, own);
+  drawFit(view, nodes);
+  balanceColumns();
+  drawHistory(view, links, own, others);
+  if (byId("forecasts-card").open) drawForecasts(view, nodes);
+  if (byId("heatmap-card").open) drawHeatmaps(view, asRows(view.lagged));
 }
 
 async function refresh() {
-  if (stored) return draw(stored[streamMenu.selectedIndex]);
+  if (stored) return (shown = stored[streamMenu.selectedIndex]), redraw();
   const asked = streamMenu.value;
-  let view;
+  let text, view;
   try {
-    view = await (await fetch("_view.json" + (asked ? `?${new URLSearchParams({ stream: asked })}` : ""))).json();
+    text = await (await fetch("_view.json" + (asked ? `?${new URLSearchParams({ stream: asked })}` : ""))).text();
+    view = JSON.parse(text);
   } catch {
-    return put("problems", html("p", {}, "The daemon does not answer. What you see may be out of date."));
+    const problem = "The daemon does not answer. What you see may be out of date.";
+    shownText = null;
+    if (shown) shown.problems = [problem];
+    return showProblems([problem]);
   }
-  if (asked !== streamMenu.value) return;
-  setMenu(streamMenu, view.streams.map((name) => [name, name]));
-  if (view.error) {
-    document.getElementById("main").hidden = true;
-    put("state", "Waiting for the first bounds…");
-  } else draw(view);
+  // Drawing the same again would only drop the reader's selection.
+  if (asked !== streamMenu.value || text === shownText) return;
+  [shown, shownText] = [view.error ? null : view, text];
+  setStreams(view.streams.map((name) => [name, name]));
+  if (shown) return redraw();
+  byId("main").hidden = true;
+  showProblems([]);
+  put("about", "Waiting for the first bounds…");
 }
 
 async function keepFresh() {
@@ -130,9 +97,12 @@ async function keepFresh() {
   }
 }
 
-streamMenu.addEventListener("change", () => { focusMenu.value = ""; refresh(); });
-focusMenu.addEventListener("change", () => shown && draw(shown));
+streamMenu.addEventListener("change", () => { Object.assign(chosen, { focus: null, rows: {} }); refresh(); });
+focusMenu.addEventListener("change", () => choose({ focus: focusMenu.value === "" ? null : +focusMenu.value }));
+for (const card of document.querySelectorAll("details")) card.addEventListener("toggle", redraw);
+matchMedia("(prefers-color-scheme: dark)").addEventListener("change", redraw); // a canvas keeps its colours
+new ResizeObserver(() => byId("main").clientWidth !== shownWidth && requestAnimationFrame(redraw)).observe(byId("main"));
 if (stored) {
-  setMenu(streamMenu, stored.map((view, index) => [String(index), view.stream]));
+  setStreams(stored.map((view, index) => [String(index), view.stream]));
   refresh();
 } else keepFresh();
