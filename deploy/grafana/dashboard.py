@@ -13,7 +13,13 @@ WINDOW = "$__rate_interval"  # a range, and not an instant, keeps a backfill's p
 LONGEST_MOVE = "10m"  # nobody exports a stream while it moves, or while its member restarts
 # Without these, a series has only the labels of its stream and of its member.
 OWN_LABELS = "target, source, lag, ahead, below, check, reason"
-LIKELY = "They have strong evidence and no rival explanation, but no guarantee."
+ENDS, SIDES, BURST = "source, target", ("estimate", "lower", "upper"), ', below="1e-06"'
+REFS = "ABCDE"  # the names of a panel's queries
+NO_GUARANTEE = "They have strong evidence and no rival explanation, but no guarantee."
+INFLUENCE = "Extra events at the target for each event at the source, over all lags."
+# As on the daemon's page, each colour has one meaning, and all else is grey.
+CERTIFIED, LIKELY, DOUBT, PLAIN = "blue", "purple", "orange", "#808080"
+COLOURED_TEXT = {"type": "color-text"}
 
 
 def recent(metric, labels, within=WINDOW, offset=""):
@@ -49,7 +55,7 @@ def rise(metric, labels, by):
 def panel(kind, title, description, queries, *, span=8, height=8, instant=False):
     built = kind.Panel().title(title).description(description).datasource(SOURCE)
     for index, (legend, expression) in enumerate(queries.items()):
-        query = prometheus.Dataquery().expr(expression).legend_format(legend).ref_id("ABCDE"[index])
+        query = prometheus.Dataquery().expr(expression).legend_format(legend).ref_id(REFS[index])
         query = query.instant() if instant else query.range()
         built.with_target(query.format("table") if kind is table else query)
     return built.span(span).height(height)
@@ -57,6 +63,7 @@ def panel(kind, title, description, queries, *, span=8, height=8, instant=False)
 
 def lines(title, description, queries, unit="short", span=8):
     built = panel(timeseries, title, description, queries, span=span)
+    built.color_scheme(dashboard.FieldColor().mode("shades").fixed_color(PLAIN))
     return built.unit(unit).legend(common.VizLegendOptions().show_legend(True))
 
 
@@ -69,23 +76,24 @@ def colour(name):
 
 
 def shaded(built):
-    edge = {"color": colour("blue"), "custom_lineWidth": 0}
+    edge = {"color": colour(PLAIN), "custom_lineWidth": 0}
     built.override_by_name(
         "upper", style(**edge, custom_fillBelowTo="lower", custom_fillOpacity=25)
     )
     built.override_by_name("lower", style(**edge))
-    return built.override_by_name("estimate", style(color=colour("blue"), custom_lineWidth=2))
+    return built.override_by_name("estimate", style(color=colour("text"), custom_lineWidth=2))
 
 
 def bounded(title, description, kind, labels):
-    sides = {side: latest(f"{kind}_{side}", labels) for side in ("estimate", "lower", "upper")}
+    sides = {side: latest(f"{kind}_{side}", labels) for side in SIDES}
     return shaded(lines(title, description, sides))
 
 
 def against_one(built):
     built.with_target(prometheus.Dataquery().expr("vector(1)").legend_format("1").ref_id("Z"))
     dashes = {"fill": "dash", "dash": [10, 10]}
-    return built.override_by_name("1", style(color=colour("red"), custom_lineStyle=dashes)).min(0)
+    built.override_by_name("1", style(color=colour("text"), custom_lineStyle=dashes))
+    return built.axis_soft_min(0)  # a hard limit would cut off negative bounds
 
 
 def thresholds(*steps):
@@ -95,8 +103,14 @@ def thresholds(*steps):
 
 
 def number(title, description, expression, *steps):
-    built = panel(stat, title, description, {"": expression}, span=3, height=4, instant=True)
+    built = panel(stat, title, description, {"": expression}, span=4, height=4, instant=True)
     return built.thresholds(thresholds(*steps))
+
+
+def in_words(words):
+    """Value mappings, from each value to its text and colour."""
+    results = {str(k): models.ValueMappingResult(text=t, color=c) for k, (t, c) in words.items()}
+    return [models.ValueMap(options=results)]
 
 
 def transformed(built, **steps):
@@ -106,114 +120,194 @@ def transformed(built, **steps):
 
 
 def listing(title, description, expression):
-    built = panel(table, title, description, {"": expression}, span=12, height=6, instant=True)
+    built = panel(table, title, description, {"": expression}, instant=True).no_value("None")
     return transformed(built, organize={"excludeByName": {"Time": True, "Value": True}})
 
 
-def ranked(built, column):
-    names = {"excludeByName": {"Time": True}, "renameByName": {"Value": column}}
-    return transformed(built, organize=names, sortBy={"sort": [{"field": column, "desc": True}]})
+def ranked(title, description, columns, tone):
+    """A table with a column for each query, sorted by the first, which has the colour."""
+    built = panel(table, title, description, columns, instant=True).no_value("None").decimals(3)
+    # Grafana names the columns after their queries only if there are several.
+    values = [f"Value #{ref}" for ref in REFS[: len(columns)]] if len(columns) > 1 else ["Value"]
+    names = {
+        "excludeByName": {"Time": True},
+        "indexByName": {name: place for place, name in enumerate(["source", "target", *values])},
+        "renameByName": dict(zip(values, columns, strict=True)),
+    }
+    first = next(iter(columns))
+    built.override_by_name(first, style(color=colour(tone), custom_cellOptions=COLOURED_TEXT))
+    order = {"sort": [{"field": first, "desc": True}]}
+    return transformed(built, merge={}, organize=names, sortBy=order)
 
 
-def checks():
-    """How many checks have failed, or -1 with a method that has none."""
-    failed = f"sum({latest('failed_checks', STREAM, 'check')} > bool 0)"
-    text = "After moving_baseline or rhythm, the bounds may be wrong. The table below says where."
-    expression = f"{failed} + {latest('checked', STREAM)} - 1"
-    words = {"-1": models.ValueMappingResult(text="unchecked", color="orange")}
-    built = number("Failed checks", text, expression, (1, "red"))
-    return built.mappings([models.ValueMap(options=words)])
+def of_links(metric):
+    return latest(metric, STREAM, ENDS)
 
 
-def doubts():
-    text = (
-        "The cure for moving_baseline is --drift, for rhythm --season, and for together a "
-        "covariate or a shorter step. The daemon's page has the advice in full."
+def self_links(series, operator="and"):
+    """Those whose source is their target. PromQL cannot compare two labels, so one is copied."""
+    own = f'label_join(max by (target) ({series}), "source", "", "target")'
+    return f"(({series}) {operator} on ({ENDS}) {own})"
+
+
+def between(series):
+    return self_links(series, "unless")
+
+
+def sure_size():
+    """The size of the bound that is nearest to zero."""
+    lower, upper = (of_links(f"total_influence_{side}") for side in ("lower", "upper"))
+    return f"(clamp_min({lower}, 0) - clamp_max({upper}, 0))"
+
+
+def bounds_of(links):
+    """The columns of a table of these links."""
+    sides = {side: of_links(f"total_influence_{side}") for side in SIDES}
+    return {name: f"{query} and {links}" for name, query in sides.items()}
+
+
+def trust():
+    """The first of these findings that holds, as on the daemon's page."""
+
+    def own(metric, labels=""):
+        return latest(metric, STREAM + labels)
+
+    faults = own("failed_checks", ', check!="together"'), own("rejected_locations"), own("warnings")
+    together, bursts = (
+        own("failed_checks", ', check="together"'),
+        own("stream_surprises_total", BURST),
     )
-    failed = latest("location_check_failed", STREAM, "check, target")
-    yield listing("Where checks failed", text, failed).span(8)
-    reasons = latest("link_reason", STREAM, "source, target, reason")
-    text = "Rival explanations of links whose bounds exclude zero."
-    yield listing("Reasons for doubt", text, reasons).span(8)
-    evidence = {"": latest("likely_link_evidence", STREAM, "source, target")}
-    likely = panel(table, "Likely links (no guarantee)", LIKELY, evidence, height=6, instant=True)
-    yield ranked(likely, "evidence")
+    allowed = f"(1e-6 * {own('steps_total')} * count({latest('dispersion', STREAM, 'target')}))"
+    findings = [
+        ("The bounds may be wrong", DOUBT, " or ".join(f"{fault} > 0" for fault in faults)),
+        ("Warming up", "text", f"min({latest('location_warming_up', STREAM, 'target')}) == 1"),
+        ("The model is unchecked", DOUBT, f"{own('checked')} == 0"),
+        ("Links may only predict", DOUBT, f"{together} > 0"),
+        # Chance gives more than this about once in a thousand times.
+        (
+            "More bursts than the model allows",
+            DOUBT,
+            f"{bursts} > {allowed} + 3.3 * sqrt({allowed}) + 1",
+        ),
+        ("No check has failed", "text", own("steps_total")),
+    ]
+    expression = " or ".join(f"0 * ({holds}) + {n}" for n, (_, _, holds) in enumerate(findings))
+    words = {n: (text, tone) for n, (text, tone, _) in enumerate(findings)}
+    text = "The row of checks says where and why, and the daemon's page has the cures."
+    return number("Trust", text, expression).mappings(in_words(words)).span(9)
 
 
-def locations():
-    text = "Locations and covariates with no value in half or more of the last 32 steps."
-    missing = latest("missing_locations", STREAM)
-    yield number("Missing locations", text, missing, (1, "red")).span(6).height(6)
-    text = "New ones that --on-new-location ignore leaves out. The log names them."
-    ignored = latest("ignored_locations", STREAM)
-    yield number("Ignored locations", text, ignored, (1, "orange")).span(6).height(6)
-    text = "In a dense model, one of these leaves no usable step for any location."
-    yield listing("Which are missing", text, latest("location_missing", STREAM, "target"))
+def answer():
+    certified, doubtful = (between(f"{of_links('link_certified')} == {n}") for n in (1, 0))
+    likely = between(of_links("likely_link_evidence"))
 
+    def count(title, text, links, tone):
+        expression = f"count({links}) or 0 * {latest('steps_total', STREAM)}"
+        text += " Between locations, and among the series within --max-series."
+        return number(title, text, expression, (1, tone)).span(5)
 
-def overview():
-    yield number("Steps", "Behind the bounds.", latest("steps_total", STREAM))
-    yield checks()
-    text = "Their bounds exclude zero, and they have no rival explanation."
-    yield number("Certified links", text, latest("certified_links", STREAM)).span(2)
-    yield number("Likely links", LIKELY, latest("likely_links", STREAM)).span(2)
-    text = "Their bounds exclude zero, but something else could explain them."
-    yield number("Doubtful links", text, latest("doubtful_links", STREAM), (1, "orange")).span(2)
-    radius = latest("spectral_radius_upper", STREAM)
-    text = "1 is runaway. A moving baseline or a rhythm inflates it."
-    yield number("Spectral radius, at most", text, radius, (0.9, "orange"), (1, "red"))
-    rejected = latest("rejected_locations", STREAM)
-    yield number("Rejected locations", "The model does not fit there.", rejected, (1, "red"))
-    text = "The data contradict an assumption; the daemon's page says which."
-    yield number("Warnings", text, latest("warnings", STREAM), (1, "red"))
-    age = latest("solve_age_seconds", STREAM)
-    yield number("Age of the bounds", "0 if current.", age, (60, "orange")).unit("s")
+    yield trust()
+    sure = "Their bounds exclude zero, and they have no rival explanation."
+    yield count("Certified links", sure, certified, CERTIFIED)
+    yield count("Likely links (no guarantee)", NO_GUARANTEE, likely, LIKELY)
+    unsure = "Their bounds exclude zero, but something else could explain them."
+    yield count("Doubtful links", unsure, doubtful, DOUBT)
 
-    totals = {"": latest("total_influence_estimate", STREAM, "source, target")}
-    matrix = panel(table, "Influence matrix", "Sources across, targets down.", totals, instant=True)
+    sizes = f"{sure_size()} and {certified}"
+    text = f"{INFLUENCE} The sure size is that of the bound nearest to zero."
+    columns = {"sure size": sizes} | bounds_of(certified)
+    yield ranked("Certified links between locations", text, columns, CERTIFIED).span(14)
+    text = "Sure sizes of certified links. Sources run across, and targets down."
+    matrix = panel(table, "Who drives whom", text, {"": sizes}, span=10, instant=True)
     fields = {"columnField": "source", "rowField": "target", "valueField": "Value"}
-    cells = style(
-        custom_cellOptions={"type": "color-background"}, color={"mode": "continuous-blues"}
-    )
+    cells = style(color=colour(CERTIFIED), custom_cellOptions=COLOURED_TEXT)
     yield (
         transformed(matrix, groupingToMatrix=fields)
         .decimals(3)
         .override_by_field_type("number", cells)
     )
-    lower, certified = (
-        latest(metric, STREAM, "source, target")
-        for metric in ("total_influence_lower", "link_certified")
+
+    columns = {"evidence": likely} | bounds_of(likely)
+    yield ranked(
+        "Likely links between locations (no guarantee)", NO_GUARANTEE, columns, LIKELY
+    ).span(12)
+    reasons = latest("link_reason", f'{STREAM}, reason!="unchecked"', f"{ENDS}, reason")
+    yield listing("Doubtful links between locations, and why", unsure, between(reasons)).span(12)
+
+
+def fit():
+    queries = {
+        legend: f"60 * max({furthest(f'rate(gglm_fit_{name}_total{{{STREAM}}}[{WINDOW}])')})"
+        for legend, name in (("counts", "events"), ("rate, one step ahead", "expected"))
+    }
+    text = (
+        "Events a minute, at all locations together. The rate is what a running fit expected of "
+        "each step from the steps before it, so it follows slow swings even if the model is wrong."
     )
-    sure = {"": f"{lower} and {certified} == 1"}
-    links = panel(table, "Certified links", "No likely or doubtful ones.", sure, instant=True)
-    yield ranked(links, "at least")
-    text = "At 1, events sustain themselves."
+    built = lines("Counts against the model's rate", text, queries, span=16).interval("1m")
+    filled = style(color=colour(PLAIN), custom_lineWidth=0, custom_fillOpacity=40)
+    built.override_by_name("counts", filled).axis_soft_min(0)
+    yield built.override_by_name("rate, one step ahead", style(color=colour("text")))
+    text = (
+        "The cure for moving_baseline is --drift, for rhythm --season, and for together a "
+        "covariate or a shorter step. The daemon's page has the advice in full."
+    )
+    yield listing("Failed checks", text, latest("location_check_failed", STREAM, "check, target"))
+
+    text = "Counts with a chance below one in a million, since the stream began."
+    yield number("Bursts", text, latest("stream_surprises_total", STREAM + BURST))
+    for title, metric, text in (
+        ("Changes", "stream_changes_total", "Detected since the stream began."),
+        ("Rejected locations", "rejected_locations", "The model does not fit there."),
+        ("Warnings", "warnings", "The data contradict an assumption; the page says which."),
+        ("Missing locations", "missing_locations", "No value in half of the last 32 steps."),
+        ("Ignored locations", "ignored_locations", "New ones that the model leaves out."),
+    ):
+        yield number(title, text, latest(metric, STREAM), (1, DOUBT))
+    bursts = {"{{target}}": rise("surprises_total", STREAM + BURST, "target")}
+    yield lines("Bursts by location", "Counts with a chance below one in a million.", bursts)
+    text = "At 1, events sustain themselves. A moving baseline or a rhythm inflates it."
     yield against_one(bounded("Spectral radius", text, "spectral_radius", STREAM))
-    yield from doubts()
-    yield from locations()
+    text = "In a dense model, one of these leaves no usable step for any location."
+    yield listing("Which are missing", text, latest("location_missing", STREAM, "target"))
+
+    yield number("Steps", "Behind the bounds.", latest("steps_total", STREAM)).span(8)
+    age = latest("solve_age_seconds", STREAM)
+    yield number("Age of the bounds", "0 if current.", age, (60, DOUBT)).unit("s").span(8)
+    text = "For the budget --max-series. Above 0, the counts and tables of links may lack some."
+    yield number("Series left out", text, latest("omitted_series", STREAM)).span(8)
+
+
+def locations():
+    own = self_links(of_links("link_certified"))
+    built = ranked(
+        "Links of locations to themselves", INFLUENCE, {"verdict": own} | bounds_of(own), "text"
+    )
+    words = in_words({1: ("certified", CERTIFIED), 0: ("doubtful", DOUBT)})
+    yield built.override_by_name("verdict", style(mappings=words)).span(12)
+    columns = {side: latest(f"branching_{side}", STREAM, "target") for side in SIDES}
+    columns["dispersion"] = latest("dispersion", STREAM, "target")
+    text = "All influences on a location, summed. Dispersion is variance over mean; 1 is Poisson."
+    yield ranked("Branching ratios", text, columns, "text").span(12)
 
 
 def selection():
-    text = "Extra events at the target for each event at the source, over all lags."
+    text = f"{INFLUENCE} The tables above have its verdict."
     yield bounded("Influence of $source on $target", text, "total_influence", LINK)
+    upper, lower = (latest(f"influence_{side}", LINK, "lag") for side in ("upper", "lower"))
+    yield lines("Width of its bounds", "By lag.", {"lag {{lag}}": f"{upper} - {lower}"}).min(0)
+    own = f'{TARGET}, source="$target"'
+    yield bounded("Influence of $target on itself", text, "total_influence", own)
     yield bounded("Baseline of $target", "Events that nothing triggered.", "baseline", TARGET)
     text = "All influences on the target, summed."
     yield against_one(bounded("Branching ratio of $target", text, "branching", TARGET))
-    upper, lower = (latest(f"influence_{side}", LINK, "lag") for side in ("upper", "lower"))
-    yield lines("Width of the bounds", "By lag.", {"lag {{lag}}": f"{upper} - {lower}"}).min(0)
     ahead = f'{TARGET}, ahead="1"'
     sides = {"estimate": "mean", "lower": "lower", "upper": "upper"}
     queries = {legend: latest(f"forecast_{side}", ahead) for legend, side in sides.items()}
     text = "The last count, and the 95% band for the step after it."
-    yield shaded(
-        lines("Forecast of $target", text, queries | {"count": latest("observed", TARGET)})
-    )
-    bursts = {"{{target}}": rise("surprises_total", f'{STREAM}, below="1e-06"', "target")}
-    yield lines("Bursts", "Counts with a chance below one in a million.", bursts)
-    ratios = {"{{target}}": latest("branching_estimate", STREAM, "target")}
-    yield against_one(lines("Branching ratios", "Estimates for every location.", ratios, span=12))
-    scatter = {"{{target}}": latest("dispersion", STREAM, "target")}
-    yield lines("Dispersion", "Variance over mean; 1 is Poisson.", scatter, span=12)
+    built = lines("Forecast of $target", text, queries | {"count": latest("observed", TARGET)})
+    points = style(color=colour("text"), custom_drawStyle="points")
+    yield shaded(built).override_by_name("count", points)
 
 
 def health():
@@ -237,7 +331,7 @@ def health():
     events = "sum by (event) (increase(gglm_stream_events_total[$__rate_interval]))"
     yield lines("Stream events", text, {"{{event}}": events})
     text = "1 if so. Compaction deletes steps: set the topic's cleanup.policy to delete."
-    yield number("Topic compacted", text, "max(gglm_topic_compacted)", (1, "red")).span(8).height(8)
+    yield number("Topic compacted", text, "max(gglm_topic_compacted)", (1, DOUBT)).span(8).height(8)
 
 
 def variable(name, series):
@@ -253,7 +347,7 @@ def build():
         .name("Regime changes")
         .datasource(SOURCE)
         .enable(True)
-        .icon_color("orange")
+        .icon_color(DOUBT)
         .expr(rise("changes_total", STREAM, "target") + " > 0")
         .title_format("Change at {{target}}")
     )
@@ -266,11 +360,15 @@ def build():
         .with_variable(dashboard.DatasourceVariable("datasource").type("prometheus"))
         .with_variable(variable("stream", "gglm_steps_total"))
         .with_variable(variable("target", f"gglm_total_influence_estimate{{{STREAM}}}"))
-        .with_variable(variable("source", f"gglm_total_influence_estimate{{{TARGET}}}"))
+        .with_variable(
+            variable("source", f'gglm_total_influence_estimate{{{TARGET}, source!="$target"}}')
+        )
     )
     identifier = 0
     for title, panels in (
-        ("Stream", overview),
+        ("Who drives whom", answer),
+        ("Fit and checks", fit),
+        ("Locations", locations),
         ("Target and source", selection),
         ("Daemon", health),
     ):

@@ -3,12 +3,16 @@
 import json
 import re
 import subprocess
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
 from tests.support.processes import Prometheus, need
+from tests.support.snapshots import invented
 
-from gglm_connectors.outputs.prometheus.series import FAMILIES
+import gglm
+from gglm_connectors.outputs.page.trust import trust
+from gglm_connectors.outputs.prometheus.series import FAMILIES, by_stream
 
 BOARD = json.loads((Path(__file__).parents[2] / "deploy/grafana/dashboard.json").read_text())
 QUERIES = [target["expr"] for panel in BOARD["panels"] for target in panel.get("targets", [])]
@@ -21,6 +25,30 @@ LABELS = {"target": "api", "source": "db", "ahead": "1", "below": "1e-06"}
 OWN_LABELS = {name: spec.labels for name, spec in FAMILIES.items()}
 OWN_LABELS["location_missing"] = ("target",)
 METRICS = set(re.findall(r"gglm_(\w+)\{stream", " ".join(OF_A_STREAM))) - {"last_step"}
+PANELS = {panel["title"]: panel for panel in BOARD["panels"] if "targets" in panel}
+VERDICTS = "certified", "likely", "doubtful"
+# Each verdict once between two locations, and once from a location to itself.
+LINKS = [(k, end, verdict, 9) for k, verdict in enumerate(VERDICTS) for end in (k, k + 1)]
+CALM = invented(4, LINKS)
+
+
+def with_bursts(count):
+    alarms = gglm.Alarms(0, {1e-3: count, 1e-6: count, 1e-9: 0}, 1e-7, 9)
+    return replace(CALM, alarms=CALM.alarms | {"0": alarms})
+
+
+SNAPSHOTS = {
+    "calm": CALM,
+    "no links": invented(4),
+    "one burst": with_bursts(1),
+    "bursts": with_bursts(291),
+    "rhythm": replace(with_bursts(291), checks=(gglm.Check("rhythm", "1", ""),)),
+    "together": replace(CALM, checks=(gglm.Check("together", "1", ""),)),
+    "rejected": replace(CALM, outcomes=CALM.outcomes | {"2": gglm.Outcome.REJECTED}),
+    "warning": replace(CALM, warnings=("Too narrow.",)),
+    "unchecked": replace(CALM, checked_from=None),
+    "young": replace(CALM, outcomes=dict.fromkeys(CALM.locations, gglm.Outcome.WARMING_UP)),
+}
 
 
 def member(stream, instance, step, value, scrapes=SCRAPES):
@@ -28,11 +56,23 @@ def member(stream, instance, step, value, scrapes=SCRAPES):
     for name in sorted(METRICS | ({"last_step"} if step else set())):
         labels = {key: LABELS.get(key, "x") for key in OWN_LABELS.get(name, ())}
         labels |= {"stream": stream} | ({"job": "gglm", "instance": instance} if instance else {})
-        text = ",".join(f'{key}="{label}"' for key, label in labels.items())
-        for n in scrapes:
-            number = step(n) if name == "last_step" else value(n)
-            number = BOUNDS_SUM - number if name.endswith("upper") else number
-            yield f"gglm_{name}{{{text}}} {number} {START + n * EVERY}\n"
+        for own in [labels, labels | {"source": "api"}] if "source" in labels else [labels]:
+            for n in scrapes:
+                number = step(n) if name == "last_step" else value(n)
+                yield line(name, own, BOUNDS_SUM - number if name.endswith("upper") else number, n)
+
+
+def line(name, labels, value, scrape):
+    text = ",".join(f'{key}="{label}"' for key, label in labels.items())
+    return f"gglm_{name}{{{text}}} {value} {START + scrape * EVERY}\n"
+
+
+def exported():
+    """What the daemon would export of each of SNAPSHOTS."""
+    for stream, samples in by_stream(SNAPSHOTS, 10_000, None):
+        for name, values, value in samples:
+            labels = dict(zip(FAMILIES[name].labels, values, strict=True))
+            yield line(name, labels | {"stream": stream}, float(value), 0)
 
 
 def live(n):
@@ -63,15 +103,21 @@ def ask(tmp_path_factory):
         *member("from 0", "a", lambda n: n % 20, lambda n: 3 * (n < 20)),
         *member("overtaken", "a", lambda n: 1020, lambda n: 0),
         *member("overtaken", "b", live, lambda n: 2),
+        *exported(),
     ]
     (folder / "data").write_text("".join(lines) + "# EOF\n")
     load = ["promtool", "tsdb", "create-blocks-from", "openmetrics", folder / "data"]
     subprocess.run([*load, folder / "tsdb"], check=True, capture_output=True)
 
-    def run(query, stream=""):
+    def run(query, stream="", by_link=False):
         names = LABELS | {"stream": stream, "__rate_interval": "1m", "__interval": f"{EVERY}s"}
         expression = re.sub(r"\$(\w+)", lambda found: names[found[1]], query)
         found = server.query(expression, start=START, end=START + SCRAPES[-1] * EVERY, step=EVERY)
+        if by_link:
+            return {
+                (one["metric"]["source"], one["metric"]["target"]): float(one["values"][0][1])
+                for one in found
+            }
         return [[float(value) for _, value in one["values"]] for one in found]
 
     with Prometheus(folder) as server:
@@ -113,3 +159,42 @@ def test_bounds_come_from_one_copy_when_two_are_equally_far(ask):
 )
 def test_a_change_is_marked_once_and_a_move_is_not(ask, stream, marks):
     assert sum(map(len, ask(CHANGES, stream))) == marks
+
+
+def first_query(title):
+    return PANELS[title]["targets"][0]["expr"]
+
+
+@pytest.mark.parametrize("stream", SNAPSHOTS)
+def test_the_first_panel_trusts_a_stream_as_its_page_does(ask, stream):
+    first = next(panel for panel in BOARD["panels"] if "targets" in panel)
+    ((code, *_),) = ask(first["targets"][0]["expr"], stream)
+    shown = first["fieldConfig"]["defaults"]["mappings"][0]["options"][f"{code:.0f}"]
+    title, _, in_doubt = trust(SNAPSHOTS[stream])
+    assert (shown["text"], shown["color"] == "orange") == (title, in_doubt)
+
+
+def test_each_verdict_has_its_own_table_and_self_links_are_apart(ask):
+    for title, links in {
+        "Certified links between locations": {("0", "1")},
+        "Who drives whom": {("0", "1")},
+        "Likely links between locations (no guarantee)": {("1", "2")},
+        "Doubtful links between locations, and why": {("2", "3")},
+        "Links of locations to themselves": {("0", "0"), ("2", "2")},
+    }.items():
+        for target in PANELS[title]["targets"]:
+            assert ask(target["expr"], "calm", by_link=True).keys() == links, title
+    sizes = ask(first_query("Certified links between locations"), "calm", by_link=True)
+    assert sizes["0", "1"] == CALM.influence(source="0", target="1").lower
+    for title in "Certified links", "Likely links (no guarantee)", "Doubtful links":
+        assert [ask(first_query(title), stream)[0][0] for stream in ("calm", "no links")] == [1, 0]
+
+
+def test_a_colour_has_one_meaning():
+    for title, panel in PANELS.items():
+        colours = set(re.findall(r'"(?:fixedC|c)olor": "([^"]+)"', json.dumps(panel)))
+        assert colours <= {"text", "#808080", "blue", "purple", "orange"}, title
+        assert ("purple" in colours) == title.startswith("Likely"), title
+        assert "blue" not in colours or "gglm_link_certified" in json.dumps(panel), title
+        if panel["type"] == "timeseries":  # Grafana's own palette has all of these colours
+            assert panel["fieldConfig"]["defaults"]["color"]["mode"] == "shades", title
