@@ -28,7 +28,7 @@ function drawAnswer(view, links) {
     html("p", {},
       rest.length > 0 && [`There ${likely + doubtful > 1 ? "are" : "is"} ${certified ? "also " : ""}`, rest, ". "],
       !first && !rest.length && !view.advice.length && view.pairs > 0 && "A link may exist and not be proved yet. ",
-      own > 0 && `${counted(own, "link")} from a location to itself ${own > 1 ? "are" : "is"} certified. `,
+      own > 0 && `Within single locations, ${counted(own, "self-link")} ${own > 1 ? "are" : "is"} certified. `,
       view.about.restart && `The bounds use the steps from ${view.about.restart}, after a change.`));
 }
 

@@ -29,7 +29,7 @@ function chart({ title, remark, kind = "", width, height = 124, xRange, from, to
   return html("figure", { class: kind },
     title && html("figcaption", {}, title, remark && html("small", {}, ` ${remark}`)),
     svg("svg", { width, height, role: "img", "aria-label": title ?? "Chart" },
-      roundTicks(from, to).map((tick) => [
+      roundTicks(from, to, height > 110 ? 5 : 4).map((tick) => [
         svg("line", { class: "rule", x1: left, x2: right, y1: y(tick), y2: y(tick) }),
         svg("text", { class: "tick", x: left - 5, y: y(tick) + 4, "text-anchor": "end" }, compact.format(tick)),
       ]),

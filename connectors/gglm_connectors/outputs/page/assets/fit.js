@@ -44,8 +44,10 @@ function drawFit(view, nodes) {
   put("fit", fitChart(view, focus, byId("fit").clientWidth, onPhone() ? 160 : 190));
   put("fit-each", small.map((node) => fitChart(view, node, chartWidth("fit-each"), 104)));
   const { length } = focus == null ? fit.all : fit.each;
+  const excess = Math.round(100 * (fit.events / fit.expected - 1));
   put("fit-totals", !fit.expected ? "The model has no rate yet."
-    : `In all steps that it had a rate for, the model expected ${whole(Math.round(fit.expected))} events, and there were ${whole(fit.events)}.`);
+    : `In all steps that it had a rate for, the model expected ${whole(Math.round(fit.expected))} events, and there were ${whole(fit.events)}.`,
+  fit.expected > 0 && Math.abs(excess) >= 5 && ` That is ${whole(Math.abs(excess))}% ${excess > 0 ? "more" : "fewer"} than expected.`);
   put("fit-note", sentences(
     `Events per step${length ? `, averaged over ${length}` : ""}.`,
     small.length > 0 && fit.each.length !== length && `Single locations are averaged over ${fit.each.length}.`,

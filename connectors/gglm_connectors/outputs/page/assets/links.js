@@ -27,8 +27,8 @@ function drawLinks(view, links, own, others) {
   const groups = [
     { kind: "certified", title: "Certified", meaning: "by the bound nearest to 0", all: certified, usual: sure },
     { kind: "likely", title: "Likely", meaning: "not proved", all: likely, usual: maybe },
-    { kind: "doubtful", title: "Doubtful", meaning: "may have other causes", all: doubtful, usual: rest - maybe },
-    { kind: "own", title: "To themselves", meaning: "within one location", all: own, usual: chosen.focus == null ? 0 : 2 },
+    { kind: "doubtful", title: "Doubtful", meaning: "may have other causes", all: doubtful, usual: Math.min(rest - maybe, onPhone() ? 3 : 6) },
+    { kind: "own", title: "Self-links", meaning: "within one location", all: own, usual: chosen.focus == null ? 0 : 2 },
     { kind: "other", title: "No verdict", meaning: "their bounds allow 0", all: others, usual: fillers(view, links, 4) },
   ].filter(({ all }) => all.length).map((group) => ({ ...group, ...firstRows(group.kind, group.all, group.usual) }));
   // An uncertain estimate that would dwarf the certified ones has no say in the scale.

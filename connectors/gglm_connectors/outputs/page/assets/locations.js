@@ -25,7 +25,7 @@ function drawLocations(view, nodes) {
   const ownLinks = new Map(view.links.filter(({ source, target }) => source === target).map((link) => [link.target, link]));
   // Both axes show 1, where events sustain themselves.
   const [ownAxis, allAxis] = ["own", "branching"].map((key) => barAxis(present(shown.map((place) => place[key])), 1.1));
-  const heads = ["events a step", "baseline", "on itself", "branching ratio"], label = (i) => html("span", { class: "label" }, `${heads[i]} `);
+  const heads = ["events a step", "baseline", "self-link", "branching ratio"], label = (i) => html("span", { class: "label" }, `${heads[i]} `);
   const row = (node) => {
     const place = view.locations[node], link = ownLinks.get(node);
     return html("div", { class: "place" }, html("b", {}, place.name),
@@ -34,7 +34,7 @@ function drawLocations(view, nodes) {
       html("div", { class: `own ${link?.verdict ?? ""}`, title: link ? sentences(linkInWords(view, link), link.why) : "" }, place.own && [
         label(2), link && html("em", {}, `${link.verdict} `), sizeInWords(place.own), intervalBar(place.own, ownAxis, 1)]),
       html("div", {}, label(3), sizeInWords(place.branching), intervalBar(place.branching, allAxis, 1)),
-      html("div", {}, findings(place), link?.verdict === "doubtful" && html("p", {}, `doubts on its own link: ${link.reasons.join(", ")}`)));
+      html("div", {}, findings(place), link?.verdict === "doubtful" && html("p", {}, `doubts on its self-link: ${link.reasons.join(", ")}`)));
   };
   put("locations", html("div", { class: "place heads" }, ["", ...heads, ""].map((head) => html("div", {}, head))), rows.map(row), buttons);
   put("locations-note", sentences(

@@ -36,5 +36,5 @@ const linkTitle = (view, link) => sentences(`${linkName(view, link)}: ${number(l
 const linkInWords = (view, link) => `After ${link.delay}: ${link.share} of ${nameOf(view, link.target)}'s events.`;
 
 // A line must not break at the hyphens of a flag or a date.
-const typeset = (text) => text.split(/(--[a-z-]+(?: \d(?:\S{0,20}\w)?)?|\d{4}-\d\d-\d\d)/)
+const typeset = (text) => text.split(/(--[a-z-]+(?: \d(?:\S{0,20}\w)?| restart| efficient)?|\d{4}-\d\d-\d\d)/)
   .map((part, i) => (i % 2 ? html(part.startsWith("--") ? "code" : "span", { class: "whole" }, part) : part));
