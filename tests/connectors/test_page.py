@@ -286,6 +286,8 @@ def test_three_hundred_locations_stay_readable_and_small(drawn, page, tmp_path):
     page.select_option("#focus", label="250")
     assert sorted(page.locator("#network text").all_text_contents()) == ["249", "250", "251"]
     assert sorted(listed(page, "certified")) == ["249 → 250", "250 → 251"]
+    assert "or more" in page.inner_text("#links .other h3")  # the page holds only the strongest
+    assert "or more" not in page.inner_text("#links .certified h3")
 
 
 def test_a_map_names_its_cells_and_draws_every_certified_link(report, page):

@@ -46,7 +46,7 @@ function drawFit(view, nodes) {
   const { length } = focus == null ? fit.all : fit.each;
   const excess = Math.round(100 * (fit.events / fit.expected - 1));
   put("fit-totals", !fit.expected ? "The model has no rate yet."
-    : `In all steps that it had a rate for, the model expected ${whole(Math.round(fit.expected))} events, and there were ${whole(fit.events)}.`,
+    : `At all locations, in the steps that had a rate, the model expected ${whole(Math.round(fit.expected))} events, and there were ${whole(fit.events)}.`,
   fit.expected > 0 && Math.abs(excess) >= 5 && ` That is ${whole(Math.abs(excess))}% ${excess > 0 ? "more" : "fewer"} than expected.`);
   put("fit-note", sentences(
     `Events per step${length ? `, averaged over ${length}` : ""}.`,

@@ -37,10 +37,11 @@ function drawLinks(view, links, own, others) {
   // A large model's page does not hold all that it counts.
   const total = (tally) => tally.certified + tally.likely + tally.doubtful;
   const counts = { ...view.between, own: total(view.within), other: view.pairs - total(view.between) };
-  const count = ({ kind, all }) => (chosen.focus == null ? counts[kind] : all.length);
+  const isCut = (kind) => (kind === "other" ? view.others.source.length < counts.other : view.links.length < total(view.between) + counts.own);
+  const count = ({ kind, all }) => (chosen.focus == null ? whole(counts[kind]) : whole(all.length) + (isCut(kind) ? " or more" : ""));
   put("links-title", chosen.focus == null ? "Links" : `Links to and from ${nameOf(view, chosen.focus)}`);
   put("links", groups.map((group) => html("div", { class: `group ${group.kind}` },
-    html("div", { class: "head-row" }, html("h3", {}, `${group.title}: ${whole(count(group))} `, html("small", {}, group.meaning)), group.buttons),
+    html("div", { class: "head-row" }, html("h3", {}, `${group.title}: ${count(group)} `, html("small", {}, group.meaning)), group.buttons),
     underReasons(view, group.rows, axis, group.kind === "own"))));
   put("links-note", !shown.length ? "None between locations has a verdict."
     : sentences("Extra events at the target for each event at the source, with bounds.", view.hasStates && "An event is a step spent in that state."));
