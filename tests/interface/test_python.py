@@ -10,6 +10,7 @@ def examples():
     names, rows = sample.LOCATIONS, np.array(sample.rows())
     counts = rows[:, 1:3]
     estimator = gglm.Estimator(names, season=24, contrasts=sample.CONTRASTS)
+    estimator.keep_rates()
     estimator.update(counts)
     snapshot = estimator.solve()
     yield from (estimator, estimator.options, estimator.forecast(), snapshot, snapshot.totals)
@@ -17,7 +18,7 @@ def examples():
     yield from (snapshot.links[0], gglm.Check("rhythm", "api", "Use a season."))
     yield from (gglm.Label("api"), snapshot.spectral_radius, gglm.OptionError("memory", "is bad"))
     yield from (gglm.fit(names, counts[:200]), gglm.evaluate(names, counts[:200], train=190))
-    yield gglm.Simulator([[1.0, 0.5]])
+    yield from (gglm.Simulator([[1.0, 0.5]]), estimator.rates())
 
     affine = general.AffineEstimator(2, rate=lambda h, r: r**2 / 2)
     affine.update(np.eye(2), [1, 2])

@@ -52,12 +52,12 @@ class Report:
         found = view(point.stream, point.snapshot, trace, forecast, estimator.options, dates)
         found["notes"] += notes
         if placebo:
-            _add_placebo(found, placebo)
+            _add_placebo(found, placebo, origin)
         self.views.append(found)
 
 
-def _add_placebo(found: dict[str, Any], placebo: PlaceboResult) -> None:
-    text = " ".join([*placebo.lines, *placebo.notes])
+def _add_placebo(found: dict[str, Any], placebo: PlaceboResult, origin: Origin) -> None:
+    text = " ".join([*placebo.counts, *placebo.warnings(origin), *placebo.notes])
     if not any(placebo.certified):
         found["checks"].append(Result("Placebos", "clear", "certify nothing", text)._asdict())
         return

@@ -9,6 +9,8 @@ import gglm
 from gglm_connectors.outputs import doubts
 from gglm_connectors.outputs.page.dates import Dates
 from gglm_connectors.outputs.verdict import BURST, advice, headline
+from gglm_connectors.outputs.words import cures
+from gglm_connectors.outputs.words.origin import Origin
 
 _TOO_MANY = 1e-3  # bursts are too many if the model would give as many with a smaller chance
 _PERIODS = 1.5  # days or weeks that the check for a rhythm needs
@@ -56,7 +58,7 @@ def trust(snapshot: gglm.Snapshot) -> Trust:
 def results(snapshot: gglm.Snapshot, options: gglm.Options, dates: Dates) -> list[Result]:
     """Those that found something come first."""
     found = [
-        *_checks(snapshot, options),
+        *_checks(snapshot, options, dates.origin),
         _changes(snapshot, dates),
         _surprises(snapshot, dates),
         _limits(snapshot),
@@ -69,14 +71,16 @@ def results(snapshot: gglm.Snapshot, options: gglm.Options, dates: Dates) -> lis
     return sorted(found, key=lambda result: ("found", "clear", "untested").index(result.state))
 
 
-def _checks(snapshot: gglm.Snapshot, options: gglm.Options) -> Iterator[Result]:
+def _checks(snapshot: gglm.Snapshot, options: gglm.Options, origin: Origin) -> Iterator[Result]:
     for check, finding in doubts.FINDINGS.items():
         name = finding.name.capitalize()
         if failed := [one for one in snapshot.checks if one.check == check]:
             # The advice can differ by location. The first one's stands for them all.
             whose = f"For {failed[0].target}: " * (len({one.advice for one in failed}) > 1)
             where = doubts.some([one.target for one in failed])
-            detail = f"At {where}. {whose}{failed[0].advice}"
+            detail = (
+                f"At {where}. {whose}{cures.finding(failed[0])}{cures.sentence(failed, origin)}"
+            )
             yield Result(name, "found", _at(len(failed), snapshot), detail)
         elif why := _not_tested(check, snapshot, options):
             yield Result(name, "untested", why)

@@ -17,6 +17,7 @@ from gglm_connectors.outputs.page.trace import UNBOUNDED, Trace, TracePoint
 from gglm_connectors.outputs.ranking import Rows, Selection, Verdicts, bounds_by_kind
 from gglm_connectors.outputs.verdict import BURST, advice, baseline_meaning, remarks
 from gglm_connectors.outputs.words.links import Delay, delay_text
+from gglm_connectors.outputs.words.origin import Origin
 
 AHEAD = 12  # steps of forecast: enough to show a trend in a small chart
 # These keep the page of a large model small, at the price of its weakest influences.
@@ -53,8 +54,8 @@ def view(
         "trust": trust.trust(snapshot)._asdict(),
         "checks": [result._asdict() for result in trust.results(snapshot, options, dates)],
         "problems": [],  # the daemon adds its own
-        "advice": advice(snapshot),
-        "notes": _remarks(snapshot),
+        "advice": advice(snapshot, dates.origin),
+        "notes": _remarks(snapshot, dates.origin),
         "baselineMeaning": baseline_meaning(snapshot),
         "drift": snapshot.drift,
         "hasStates": options.family != "poisson",
@@ -97,10 +98,10 @@ def _about(snapshot: gglm.Snapshot, dates: Dates) -> dict[str, Any]:
     }
 
 
-def _remarks(snapshot: gglm.Snapshot) -> list[str]:
+def _remarks(snapshot: gglm.Snapshot, origin: Origin) -> list[str]:
     """Without those on links and failed checks, which have places of their own."""
-    placed = {*doubts.about_links(snapshot), *doubts.failed_checks(snapshot)}
-    return [remark for remark in remarks(snapshot) if remark not in placed]
+    placed = {*doubts.about_links(snapshot), *doubts.failed_checks(snapshot, origin)}
+    return [remark for remark in remarks(snapshot, origin) if remark not in placed]
 
 
 def _locations(
