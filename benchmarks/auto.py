@@ -1,4 +1,4 @@
-"""Does `replay --auto` find delayed links under a rhythm, and how often does it certify a false one?
+"""Does `replay --auto` find delayed links under a rhythm, and does it certify false ones?
 
 python -m benchmarks.auto [RUNS] [WORD IN THE WORLDS' NAMES]
 """
@@ -44,7 +44,7 @@ def run(name, seed, folder, **changes):
     form, arguments = WORLDS[name]
     world, path = delayed_worlds.draw(seed, **arguments | changes), Path(folder, "world.csv")
     world.write(path, form)
-    found = json.loads(command("replay", str(path), "--auto", "--json", timeout=900).stdout)
+    found = json.loads(command("replay", str(path), "--auto", "--json").stdout)
     certified, likely = (
         {
             (k["source"], k["target"])

@@ -1,6 +1,6 @@
 """Verdicts on real data: in shifted copies, and against known graphs.
 
-python -m benchmarks.real_links FOLDER [tables] [graphs] [speed]
+python -m benchmarks.real_links FOLDER [tables] [graphs] [speed] [auto]
 
 The folder holds the two tables below, and in `graphs` each set's events with NAME_truth.csv.
 """
@@ -9,12 +9,14 @@ import csv
 import json
 import statistics
 import sys
+import time
 from pathlib import Path
 
 from tests.support.processes import GGLM, command
 
 from benchmarks import released
 from benchmarks.speed.sizes import apart
+from gglm_connectors.options import spelling
 
 TABLES, MEMORIES, COPIES = ("tweets_5min.csv", "nycflights_10min.csv.gz"), (1, 3, 6), 10
 # The options were chosen for the first release, after seeing the truth.
@@ -27,6 +29,7 @@ GRAPHS = {
 }
 POOLED = "alarms18", "--bin 16s --lags 1,2-4 --run-column unit"
 EVENTS = "--events", "--time-column", "time", "--location-column", "type"
+CHOSEN = "bin", "memory", "lags", "season", "signed", "drift", "candidates"
 ROUNDS = 3
 
 
@@ -73,16 +76,38 @@ def graphs(folder):
         "F1 of the first two",
     )
     for name, options in (*GRAPHS.items(), POOLED):
-        with Path(folder, "graphs", f"{name}_truth.csv").open() as file:
-            truth = {(source, target) for source, target, *_ in list(csv.reader(file))[1:]}
         links = replay(*events(folder, name, options))["links"]
-        sets = (
-            between_locations(links, verdict) for verdict in ("certified", "likely", "doubtful")
-        )
-        called = between_locations(links, "certified", "likely")
-        f1 = 2 * len(called & truth) / (len(called) + len(truth))
-        cells = (f"{len(found & truth)} of {len(found)}" for found in sets)
-        yield f"{name} `{options}`", len(truth), *cells, f"{f1:.2f}"
+        yield f"{name} `{options}`", *scores(folder, name, links)
+
+
+def scores(folder, name, links):
+    with Path(folder, "graphs", f"{name}_truth.csv").open() as file:
+        truth = {(source, target) for source, target, *_ in list(csv.reader(file))[1:]}
+    sets = (between_locations(links, verdict) for verdict in ("certified", "likely", "doubtful"))
+    called = between_locations(links, "certified", "likely")
+    f1 = 2 * len(called & truth) / (len(called) + len(truth))
+    return len(truth), *(f"{len(found & truth)} of {len(found)}" for found in sets), f"{f1:.2f}"
+
+
+def timed(*arguments):
+    start = time.perf_counter()
+    return replay(*arguments), time.perf_counter() - start
+
+
+def auto(folder):
+    """With only the columns named. The time is set against one replay with the options it chose."""
+    yield "data", "chosen", "seconds", "times one replay", "then as in `graphs`"
+    sets = {
+        name: events(folder, name, "--run-column unit" * ("--run-column" in options))
+        for name, options in GRAPHS.items()
+    }
+    for name, arguments in (sets | {name: [Path(folder, name)] for name in TABLES}).items():
+        found, seconds = timed(*arguments, "--auto")
+        chosen = spelling.as_flags({k: v for k, v in found["options"].items() if k in CHOSEN})
+        again, once = timed(*arguments, *chosen.split())
+        assert again["links"] == found["links"]
+        truth = scores(folder, name, found["links"]) if name in sets else ()
+        yield name, f"`{chosen}`", f"{seconds:.1f}", f"{seconds / once:.1f}", *truth
 
 
 def speed(folder):
@@ -96,7 +121,7 @@ def speed(folder):
             yield name, f"{before:.1f}", f"{now:.1f}", f"{before / now:.1f}"
 
 
-PARTS = {"tables": tables, "graphs": graphs, "speed": speed}
+PARTS = {"tables": tables, "graphs": graphs, "speed": speed, "auto": auto}
 
 
 def main(folder, *parts):

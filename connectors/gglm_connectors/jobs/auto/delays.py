@@ -19,6 +19,9 @@ _ROUNDS, _TRIED = 6, 4  # and in each round a target tries its best few sources
 _WORTH_A_TRY = 3.0  # standard errors, by the quick scan
 _FALSE_TERM = 0.02  # about the chance that noise brings in any term
 _WINDOWS = 60  # about how many of a source's ranges are independent of each other
+# Wald's statistic of the averages. It is far above the χ² quantile, since they also pick up the
+# tail of a fading influence, and --drift would then widen the bounds for nothing.
+_MOVING = 60
 _FLOOR = 0.2  # of a target's mean; a fitted rate counts as at least this in the weights
 
 
@@ -76,9 +79,7 @@ def survey(table: Table, reach: int, averages: tuple[int, ...]) -> Survey:
         ):
             break
     terms = [term for fit in fits for term in fit.pruned(threshold - 1)]
-    # Twice the level, and twice the degrees of freedom, exceed the χ² quantile.
-    level = 2 * math.log(len(fits) / _FALSE_TERM) + 4 * len(averages)
-    return Survey(terms, [fit.target for fit in fits if fit.wald_of_averages() > level])
+    return Survey(terms, [fit.target for fit in fits if fit.wald_of_averages() > _MOVING])
 
 
 def _running(values: Floats, steps: int) -> Floats:

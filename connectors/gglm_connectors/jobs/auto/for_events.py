@@ -1,7 +1,7 @@
 """Chooses the bin of events, with the rest of the model.
 
-Rare events get short bins and no season or drift, which would cost them their idle steps. Their
-verdicts rest on the order in time. Frequent ones are counted into a table, and treated as one.
+Rare events get short bins and no drift, which would cost them their large bets. Their verdicts
+rest on the order in time. Frequent ones are counted into a table, and treated as one.
 """
 
 from dataclasses import replace
@@ -116,10 +116,11 @@ class _Tried(NamedTuple):
 def _tried(search: Search, events: EventSample, reach: _Reach) -> _Tried:
     grid = events.grid_of(reach.stride)
     within = delay_text(Delay(reach.lags, reach.lags), grid)
-    why = f"events are rare, and most links act within {within}"
-    found = Proposal(search.model, grid, {"bin": why}, 0)
+    found = Proposal(
+        search.model, grid, {"bin": "events are rare, and their order shows best at this scale"}, 0
+    )
     if "lags" in search.free:
-        found = found.changed("lags", ((1, reach.lags),), why)
+        found = found.changed("lags", ((1, reach.lags),), f"most links show within {within}")
     snapshot = search.trial(found.model, events.locations, grid, events.sparse_blocks(reach.stride))
     index = {name: place for place, name in enumerate(snapshot.outcomes)}
     links = [(index[k.source], index[k.target]) for k in snapshot.links if k.verdict != "doubtful"]
@@ -135,13 +136,17 @@ def _refined(search: Search, events: EventSample, flat: _Tried) -> Proposal:
     peaks = leads.fixed_delays(events, stride, reach, flat.links) if "lags" in search.free else []
     are_fixed = len(peaks) >= _FIXED * len(flat.links)
     if events.span // stride <= most_rows(len(events.locations)):
-        free = search.free & {"season", *["lags"] * are_fixed}
-        table = for_tables.survey(replace(search, free=free), events.table(stride)).proposal
+        sample, free = events.table(stride), search.free & {"season", *["lags"] * are_fixed}
+        table = for_tables.survey(replace(search, free=free), sample).proposal
+        refined = found
         if "season" in table.reasons:
-            found = found.changed("season", table.model.season, table.reasons["season"])
+            refined = refined.changed("season", table.model.season, table.reasons["season"])
         if reason := table.reasons.get("lags") or table.reasons.get("memory"):
-            return for_tables.with_lags(
-                found, table.model.lags or candidates.each_lag(table.model.memory), reason
+            lags = table.model.lags or candidates.each_lag(table.model.memory)
+            refined = for_tables.with_lags(refined, lags, reason)
+        if refined is not found:
+            return for_tables.checked(
+                replace(search, free=search.free - {"drift"}), sample, refined
             )
     if not are_fixed:
         return found

@@ -22,13 +22,13 @@ _CLIP = 0.998  # of a location's counts above 0 stay as they are; a few bursts m
 
 class Surveyed(NamedTuple):
     proposal: Proposal
-    pairs: int  # of different locations with a term
-    evidence: float  # the sum of those terms' log scores
+    pairs: int  # of different locations with a positive term
+    evidence: float  # the sum of those terms' scores
     moving: bool  # whether a baseline seems to move
 
 
 def survey(search: Search, sample: Sample) -> Surveyed:
-    """All but drift, from regressions alone."""
+    """From regressions alone, with no run of the engine."""
     found = Proposal(search.model, sample.grid, {}, 0)
     counts = _tamed(sample.block.counts, are_states=search.model.family != "poisson")
     totals = np.nansum(counts, axis=0)
@@ -48,8 +48,8 @@ def survey(search: Search, sample: Sample) -> Surveyed:
         terms = delays.survey(table, reach, delays.QUICK).terms
     search.on_step()
     terms = lag_ranges.joined(terms)
-    # A negative term of a location on itself mostly just reshapes the running averages.
-    terms = [term for term in terms if term.score > 0 or term.source != term.target or not moving]
+    if moving:  # negative terms of a location on itself, and long ones, just reshape the averages
+        terms = [t for t in terms if t.score > 0 or (t.source != t.target and t.last - t.first < 2)]
     negative = [term for term in terms if term.score < 0]
     if negative and "signed" in search.free:
         clearest = min(negative, key=lambda term: term.score)
@@ -58,9 +58,11 @@ def survey(search: Search, sample: Sample) -> Surveyed:
         terms = [term for term in terms if term.score > 0]
     if "lags" in search.free:
         found = _with_lags(search, sample, found, terms, lag_ranges.room(max(map(len, sources))))
-    between = [term for term in terms if term.source != term.target]
+    if moving:  # among long lags the engine's own check is slow to fail
+        found = _with_drift(search, sample, found, len(moving))
+    between = [term for term in terms if term.source != term.target and term.score > 0]
     pairs = {(term.source, term.target) for term in between}
-    evidence = sum(float(np.log(abs(term.score))) for term in between)
+    evidence = sum(term.score for term in between)
     return Surveyed(found, len(pairs), evidence, bool(moving))
 
 
@@ -71,8 +73,7 @@ def checked(search: Search, sample: Sample, found: Proposal) -> Proposal:
     snapshot = search.trial(found.model, sample.locations, sample.grid, [sample.block])
     cured = found
     if moving := {check.target for check in snapshot.checks if check.check == "moving_baseline"}:
-        where = f"{len(moving):,} of {len(snapshot.outcomes):,} locations"
-        cured = _with_drift(search, sample, found, f"the baseline moves at {where}")
+        cured = _with_drift(search, sample, found, len(moving))
     # A moving baseline gets a model rejected too, so signs are tried only after drift.
     if cured.model != found.model and snapshot.status == "rejected":
         snapshot = search.trial(cured.model, sample.locations, sample.grid, [sample.block])
@@ -136,7 +137,7 @@ def with_lags(found: Proposal, lags: candidates.Lags, reason: str) -> Proposal:
     return found.changed("lags", lags, reason)
 
 
-def _with_drift(search: Search, sample: Sample, found: Proposal, reason: str) -> Proposal:
+def _with_drift(search: Search, sample: Sample, found: Proposal, moving: int) -> Proposal:
     model = found.model
     span = candidates.drift_span(model.lags[-1][1] if model.lags else model.memory)
     if (
@@ -145,7 +146,9 @@ def _with_drift(search: Search, sample: Sample, found: Proposal, reason: str) ->
         or len(sample.block.at) < _FEWEST_SPANS * span.amount
     ):
         return found
-    return found.changed("drift", span, reason)
+    return found.changed(
+        "drift", span, f"the baseline moves at {moving:,} location{'s' * (moving > 1)}"
+    )
 
 
 def _name(sample: Sample, term: delays.Term) -> str:

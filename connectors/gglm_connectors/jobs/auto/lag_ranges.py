@@ -9,6 +9,7 @@ from gglm_connectors.jobs.auto.delays import Term
 
 _REGRESSORS = 128  # lagged ones for each target; beyond this a replay slows down steeply
 SHORT = 5  # up to here every lag gets a range of its own
+_FLANK = 0.4  # of a peak's score
 _MOST_RANGES = 8  # unless all are single lags; more would get too small a share of ε
 
 
@@ -19,26 +20,31 @@ def room(sources: int) -> int:
 
 def _is_sharp(term: Term) -> bool:
     """Whether it is so late and narrow that a range of doubling length would dilute it."""
-    return term.first > 2 and 3 * (term.last - term.first) < term.first
+    return term.first > 2 and 2 * (term.last - term.first) <= term.first
 
 
 def joined(terms: Sequence[Term]) -> list[Term]:
     """One term for those of a link that overlap or touch, since they only shape each other."""
-    found: list[Term] = []
+    groups: list[list[Term]] = []
     for term in sorted(terms):
-        last = found[-1] if found else None
-        if (
-            last
-            and (last.source, last.target) == (term.source, term.target)
-            and term.first <= last.last + 1
-        ):
-            # A negative part of an influence that is positive elsewhere is mostly a correction.
-            found[-1] = last._replace(
-                last=max(last.last, term.last), score=max(last.score, term.score)
-            )
+        if groups and _touches(groups[-1], term):
+            groups[-1].append(term)
         else:
-            found.append(term)
-    return found
+            groups.append([term])
+    return list(map(_as_one, groups))
+
+
+def _touches(group: list[Term], term: Term) -> bool:
+    same = (group[0].source, group[0].target) == (term.source, term.target)
+    return same and term.first <= max(other.last for other in group) + 1
+
+
+def _as_one(group: list[Term]) -> Term:
+    # A negative part of an influence that is positive elsewhere is mostly a correction.
+    main = max(group, key=lambda term: term.score)
+    if main.first > 2 and main.score > 0:  # a peak is not widened by its faint flanks
+        group = [term for term in group if term.score >= _FLANK * main.score]
+    return main._replace(first=group[0].first, last=max(term.last for term in group))
 
 
 def covering(terms: Sequence[Term], most: int) -> Lags:
