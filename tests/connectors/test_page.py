@@ -309,7 +309,8 @@ def test_a_report_of_several_streams_keeps_private_things_out(drawn, page, tmp_p
     )
     assert "secret.host" not in (tmp_path / "r.html").read_text()
     assert page.inner_text("#source") == "<b>"
-    assert page.inner_text("#about").endswith("--memory 2\n<i>")
+    assert page.inner_text("#about").endswith("--memory 2 · --auto says why below")
+    assert page.inner_text("#notes").startswith("<i>")
     page.select_option("#focus", label="2")
     page.select_option("#stream", label="s1")
     assert page.inner_text("#answer h2") == "No certified link between locations"

@@ -28,6 +28,7 @@ START = 1_700_006_400  # a midnight; steps are minutes from here
 STEPS, LONG = 240, 25_000
 SUM = "sum by (service) (errors_total)"
 COUNTS = gglm.Simulator(TRUTH, seed=1).draw(LONG).astype(int)
+DELAYED = gglm.Simulator([[1, *[0] * 11, 0.6], [2, *[0] * 12]], seed=1).draw(2000).astype(int)
 # Each replica's events between scrapes, by step and by its four scrapes.
 EVENTS = dict(
     zip(["a1", "a2", "a3", "d1"], np.random.default_rng(2).poisson(2, (4, STEPS, 4)), strict=True)
@@ -79,6 +80,8 @@ def server(tmp_path_factory):
     history = troubled() | {
         'long_total{service="api"}': counter(COUNTS[:, 0]),
         'long_total{service="db"}': counter(COUNTS[:, 1]),
+        'delayed_total{service="api"}': counter(DELAYED[:, 0]),
+        'delayed_total{service="db"}': counter(DELAYED[:, 1]),
         'sites_total{site="eu",service="api"}': counter(api),
         'sites_total{site="eu",service="db"}': counter(db[6:], first=6),
         'sites_total{site="us/é",service="api"}': counter(db),
@@ -231,7 +234,7 @@ def test_errors_and_notes_say_what_was_found(replay):
     assert "2 as a counter was reset" in notes
     assert "30s apart" in " ".join(replay("skewed_total", "--json")["notes"])
     notes = replay("long_total", "--json")["notes"]
-    assert [note for note in notes if not note.startswith("Likely:")] == []
+    assert notes == []
 
 
 def test_labels_make_streams_and_a_series_that_begins_late_is_in_time(replay):
@@ -430,3 +433,18 @@ def test_the_daemon_carries_on_from_a_replay_through_outages(proxy, replay, tmp_
     with Follower(proxy.url, tmp_path, *flags, "--query", "errors_total") as daemon:
         assert daemon.process.wait(90) == 2
     assert "belongs to another set-up" in daemon.log.read_text()
+
+
+def test_auto_finds_a_delay_in_a_query_and_chooses_its_step(gglm_cli, server):
+    source = "--prometheus", server.url, "--query", "sum by (service) (delayed_total)"
+    span = "--from", START, "--until", minute(len(DELAYED))
+    found = gglm_cli("replay", *source, *span, "--auto", "--json")
+
+    assert (found["options"]["step"], found["options"]["lags"]) == ("1min", "1,6")
+    assert found["certified"] == [{"source": "db", "target": "api"}]
+    assert found["steps"] == len(DELAYED)
+
+
+def test_auto_chooses_for_the_busiest_of_several_streams(replay):
+    shown = replay("sum by (site, service) (sites_total)", "--stream-label", "site", "--auto")
+    assert shown.count("on the busiest stream, eu") == 2

@@ -210,7 +210,7 @@ def test_the_json_ranks_by_evidence_and_has_a_note_on_likely_links(shown):
     ]
     assert links == sorted(MIXED, key=lambda link: -link[3])
     assert len(found["certified"]) == 2
-    assert "no guarantee" in found["notes"][0]
+    assert "no guarantee" in found["likely_note"]
     assert json.loads(shown(invented(3, MIXED[:2]), as_data=True))["notes"] == []
 
 

@@ -38,7 +38,8 @@ class Recorder:
             )
         if self._placebo:
             self._placebo.keep(estimator, block)
-        self.row_numbers[estimator].add(block)
+        shift = grid.shift if isinstance(grid, ShiftedGrid) else 0
+        self.row_numbers[estimator].add(block._replace(at=block.at - shift))
         if self._sinks:
             estimator.keep_rates()  # for a report's chart of the fit
         if self._sinks and not self._every:

@@ -4,6 +4,7 @@ import json
 import shlex
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import fields
+from decimal import Decimal
 from pathlib import Path
 from typing import Any
 
@@ -32,6 +33,8 @@ def as_flags(config: Mapping[str, Any]) -> str:
     for key, value in config.items():
         if isinstance(value, bool):
             words.append(flag(key if value else f"no_{key}"))
+        elif key == "candidates":
+            words += [flag(key), _short(value)]
         elif key in _REPEATED and isinstance(value, list):
             words += [word for item in value for word in (flag(key), item)]
         else:
@@ -65,6 +68,11 @@ def seasons(periods: Sequence[parsers.Season]) -> str:
 
 def _number(value: float) -> str:
     return f"{value:.9f}".rstrip("0").removesuffix(".")
+
+
+def _short(value: float) -> str:
+    """In powers of ten, where that is shorter and loses nothing."""
+    return min(str(value), f"{Decimal(str(value)).normalize():e}".replace("+", ""), key=len)
 
 
 def _names(names: Sequence[str]) -> str | list[str]:

@@ -129,5 +129,6 @@ def as_json(
         "regime_start": snapshot.regime_start,
         "previous": snapshot.previous and as_json(snapshot.previous),
         "warnings": snapshot.warnings,
-        "notes": [*advice(snapshot, origin), *notes, *doubts.about_likely(snapshot)],
+        "notes": [*advice(snapshot, origin), *notes],
+        "likely_note": next(iter(doubts.about_likely(snapshot)), None),
     }

@@ -81,7 +81,7 @@ def count(model: ModelOptions, chosen: Collection[str]) -> float:
     }
     exact = model.candidates / math.prod(shares[name]() for name in chosen)
     unit = 10 ** max(math.floor(math.log10(exact)) - 1, 0)
-    return float(math.ceil(exact / unit) * unit)
+    return float(math.ceil(exact / unit) * unit)  # two digits
 
 
 def drift_span(memory: int) -> Span:

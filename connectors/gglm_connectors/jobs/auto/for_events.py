@@ -101,9 +101,11 @@ def _rare(search: Search, events: EventSample, strides: list[int]) -> Proposal |
     tried = [_tried(search, events, reach) for reach in promising]
     if not (tried := [one for one in tried if one.links]):
         return None
-    # A link or two more is chance, so a near tie goes to the clearer order in time.
+    # A link or two more is chance. So a near tie goes to a model that passes its checks, as one
+    # that cuts off a long tail does not, and then to the clearer order in time.
     most_links = max(one.proposal.links for one in tried)
-    best = next(one for one in tried if one.proposal.links >= _NEAR_TIE * most_links)
+    tied = [one for one in tried if one.proposal.links >= _NEAR_TIE * most_links]
+    best = max(tied, key=lambda one: one.passes)
     return _refined(search, events, best)
 
 
@@ -111,6 +113,7 @@ class _Tried(NamedTuple):
     reach: _Reach
     proposal: Proposal
     links: list[tuple[int, int]]  # all that are not doubtful, as (source, target)
+    passes: bool  # every check
 
 
 def _tried(search: Search, events: EventSample, reach: _Reach) -> _Tried:
@@ -124,7 +127,7 @@ def _tried(search: Search, events: EventSample, reach: _Reach) -> _Tried:
     snapshot = search.trial(found.model, events.locations, grid, events.sparse_blocks(reach.stride))
     index = {name: place for place, name in enumerate(snapshot.outcomes)}
     links = [(index[k.source], index[k.target]) for k in snapshot.links if k.verdict != "doubtful"]
-    return _Tried(reach, found._replace(links=believed(snapshot)), links)
+    return _Tried(reach, found._replace(links=believed(snapshot)), links, not snapshot.checks)
 
 
 def _refined(search: Search, events: EventSample, flat: _Tried) -> Proposal:

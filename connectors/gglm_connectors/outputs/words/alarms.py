@@ -54,4 +54,5 @@ def _reworded(text: str, snapshot: gglm.Snapshot, origin: Origin) -> str:
 
 
 def _noticed(change: gglm.Change, origin: Origin) -> str:
-    return origin.date(change.at) or f"step {change.step:,}"
+    # After a wrong clock the estimator's step numbers are shifted, and only the rows can tell.
+    return origin.date_of_row(change.step) or origin.date(change.at) or f"step {change.step:,}"

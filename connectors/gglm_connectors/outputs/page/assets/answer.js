@@ -9,7 +9,7 @@ function drawAbout({ about, stream, steps }) {
     counted(steps, "step") + (about.step ? ` of ${about.step}` : ""),
     about.period,
   ]).join(" · ")), about.source && [" · ", about.flags ? html("code", {}, typeset(about.flags)) : "default options"],
-  about.chosen.length > 0 && [html("br", {}), typeset(about.chosen.join(" "))]);
+  about.chosen.length > 0 && typeset(" · --auto says why below"));
 }
 
 function drawAnswer(view, links) {

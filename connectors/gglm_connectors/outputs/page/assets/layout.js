@@ -9,7 +9,7 @@ function nameBox(name, most) {
 
 const overlap = (a, b, gap) => Math.abs(a.x - b.x) < a.w + b.w + gap && Math.abs(a.y - b.y) < a.h + b.h + gap;
 
-// Few boxes keep their order on a ring, so that they do not jump about as links come and go.
+// Few boxes stand on a ring, in the order given.
 function onRing(boxes, width, height) {
   const across = Math.min(width / 2 - largest(boxes.map(({ w }) => w)) - 4, 0.62 * height), down = height / 2 - 20;
   boxes.forEach((box, i) => {

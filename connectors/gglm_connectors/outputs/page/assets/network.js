@@ -41,9 +41,11 @@ function fitting(links, room) {
 
 function asDiagram(view, drawn, linked, width, most) {
   const all = view.locations.length <= RING, nodes = all ? [...view.locations.keys()] : linked.toSorted((a, b) => a - b);
-  const boxes = new Map(nodes.map((node) => [node, nameBox(nameOf(view, node), onPhone() ? 10 : 16)]));
+  const boxes = new Map(nodes.map((node) => [node, nameBox(nameOf(view, node), onPhone() ? 10 : nodes.length <= 6 ? 24 : 16)]));
   const height = !nodes.length ? 0 : Math.min(nodes.length <= 2 ? 120 : 200 + 24 * nodes.length, most, all ? width : most);
-  if (all || nodes.length <= 3) onRing([...boxes.values()], width, height);
+  // Neighbours on the ring are joined where they can be. Certified links seldom come and go.
+  const sure = drawn.filter(({ verdict }) => verdict === "certified").map(({ source, target }) => [boxes.get(source), boxes.get(target)]);
+  if (all || nodes.length <= 3) onRing(clusters([...boxes.values()], sure).flat(), width, height);
   else onGridOnce([...boxes.values()], drawn.map(({ source, target }) => [boxes.get(source), boxes.get(target)]), width, height);
   return { height, ground: [], boxes, ends: boxes };
 }

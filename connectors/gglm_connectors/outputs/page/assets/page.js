@@ -53,7 +53,7 @@ function redraw() {
   drawLinks(view, links, own, others);
   drawChecks(view);
   drawLocations(view, nodes);
-  put("notes", view.notes.map((text) => html("p", {}, typeset(text))));
+  put("notes", [...view.about.chosen, ...view.notes].map((text) => html("p", {}, typeset(text))));
   // Pictures come last, since the text above can bring a scroll bar, which takes from their width.
   shownWidth = byId("main").clientWidth;
   drawNetwork(view, links, own);
