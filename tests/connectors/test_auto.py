@@ -22,6 +22,7 @@ from gglm_connectors.options.parsers import Season
 from gglm_connectors.options.units import Span
 
 LATE_FLIGHTS = Path(__file__).parents[2] / "examples" / "late_flights.csv"
+TWICE = "time,place\n" + "".join(f"{t * t},x\n{t * t},x\n{t * t + 2},y\n" for t in range(200))
 LONG_ROWS = "".join(f"2026-01-{day:02},{place},1\n" for day in range(1, 29) for place in "xy")
 
 
@@ -224,9 +225,11 @@ def test_the_bin_of_rare_events_follows_their_delay(delay, gglm_cli, tmp_path):
         ("time,place\n2026-01-01 10:00:07,x\n", ["--events"], {"bin"}),
         ("date,place\n2026-01-01,x\n2026-01-15,y\n2026-01-29,x\n", ["--events"], {"bin"}),
         ("week,place\n2026-W01,x\n2026-W03,y\n2026-W03,x\n2026-W09,x\n", ["--events"], {"bin"}),
+        (TWICE, ["--events", "--family", "bernoulli"], {"bin"}),
         ("month,place\n2026-01,x\n2026-03,y\n2026-03,x\n2026-09,x\n", ["--events"], {"bin"}),
     ],
-    ids=["two rows", "zeros", "states", "long", "one event", "dates", "weeks", "months"],
+    ids=["two rows", "zeros", "states", "long", "one event", "dates", "weeks", "yes or no",
+         "months"],
 )  # fmt: skip
 def test_small_and_odd_files_get_an_answer(text, flags, chosen, gglm_cli, tmp_path):
     (path := tmp_path / "a.csv").write_text(text)

@@ -1,43 +1,21 @@
-"""Chooses the bin of events, with the rest of the model.
+"""Chooses the bin of events: a short one in which they are rare, or one that makes them a table."""
 
-Rare events get short bins and no drift, which would cost them their large bets. Their verdicts
-rest on the order in time. Frequent ones are counted into a table, and treated as one.
-"""
-
-from dataclasses import replace
-from typing import NamedTuple
-
-from gglm_connectors.jobs.auto import candidates, for_tables, lag_ranges, leads
+from gglm_connectors.jobs.auto import candidates, for_rare_events, for_tables
 from gglm_connectors.jobs.auto.sample import EventSample, most_rows
-from gglm_connectors.jobs.auto.search import Proposal, Search, believed
-from gglm_connectors.outputs.words.links import Delay, delay_text
+from gglm_connectors.jobs.auto.search import Proposal, Search
 from gglm_connectors.tables.shapes.events import MAX_BINS
 
-_LAGS = 10  # bins in the reach of rare events; with fewer, too many causes share their effect's bin
-_RARE = 0.5  # the most that a location's mean count over all lags may be
-_TRIALS = 3  # of the reaches with the clearest order in time
-_NEAR_TIE = 0.95
-_FIXED = 0.25  # of the links must have a fixed delay, before all pay for more ranges of lags
-_MORE = 1.5
+_MORE = 1.5  # times as many links as the rare events have
 # A table's bins are tried at these mean counts. With 32 lags, each reaches past the next.
 _TABLE_RATES = 0.05, 0.5, 5.0
 _FEWEST_STEPS = 500  # of a table, unless the times are too coarse for that
-
-
-class _Reach(NamedTuple):
-    stride: int  # of the bin, in ticks
-    lags: int
-
-    @property
-    def ticks(self) -> int:
-        return self.stride * self.lags
 
 
 def choose(search: Search, events: EventSample) -> Proposal:
     if not len(events.at):
         return Proposal(search.model, events.grid, {}, 0)
     strides = _strides(search, events)
-    rare = _rare(search, events, strides)
+    rare = for_rare_events.choose(search, events, strides)
     samples = [events.table(stride) for stride in _table_strides(events, strides)]
     surveys = [for_tables.survey(search, sample) for sample in samples]
     if not surveys:
@@ -77,82 +55,3 @@ def _table_strides(events: EventSample, strides: list[int]) -> list[int]:
         return min(fitting, key=lambda s: max(events.rate(s) / rate, rate / events.rate(s)))
 
     return sorted(set(map(nearest, _TABLE_RATES))) if fitting else []
-
-
-def _rare(search: Search, events: EventSample, strides: list[int]) -> Proposal | None:
-    """None if the engine believes no link at any short reach."""
-    model = search.model
-    if "lags" not in search.free:
-        memory = max(model.lags[-1][1] if model.lags else model.memory, 1)
-        reaches = [_Reach(stride, memory) for stride in strides]
-    elif len(strides) == 1:
-        reaches = [_Reach(strides[0], lags) for lags in (1, 2, 3, 5, 10, 20, candidates.REACH)]
-    else:
-        reaches = [_Reach(strides[0], lags) for lags in (1, 2, 5)]
-        reaches += [_Reach(stride, _LAGS) for stride in strides]
-    # The user's own season or drift goes through every bin.
-    most = most_rows(len(events.locations)) if model.season or model.drift else float("inf")
-    reaches = [r for r in reaches if events.rate(r.ticks) < _RARE and events.span / r.stride < most]
-    order = {reach: leads.one_way(events, reach.ticks) for reach in reaches}
-    search.on_step()
-    if not any(order.values()):  # as with one location, or with links that go both ways
-        order = {reach: leads.clustering(events, reach.ticks) for reach in reaches}
-    promising = sorted(filter(order.get, reaches), key=order.__getitem__, reverse=True)[:_TRIALS]
-    tried = [_tried(search, events, reach) for reach in promising]
-    if not (tried := [one for one in tried if one.links]):
-        return None
-    # A link or two more is chance. So a near tie goes to a model that passes its checks, as one
-    # that cuts off a long tail does not, and then to the clearer order in time.
-    most_links = max(one.proposal.links for one in tried)
-    tied = [one for one in tried if one.proposal.links >= _NEAR_TIE * most_links]
-    best = max(tied, key=lambda one: one.passes)
-    return _refined(search, events, best)
-
-
-class _Tried(NamedTuple):
-    reach: _Reach
-    proposal: Proposal
-    links: list[tuple[int, int]]  # all that are not doubtful, as (source, target)
-    passes: bool  # every check
-
-
-def _tried(search: Search, events: EventSample, reach: _Reach) -> _Tried:
-    grid = events.grid_of(reach.stride)
-    within = delay_text(Delay(reach.lags, reach.lags), grid)
-    found = Proposal(
-        search.model, grid, {"bin": "events are rare, and their order shows best at this scale"}, 0
-    )
-    if "lags" in search.free:
-        found = found.changed("lags", ((1, reach.lags),), f"most links show within {within}")
-    snapshot = search.trial(found.model, events.locations, grid, events.sparse_blocks(reach.stride))
-    index = {name: place for place, name in enumerate(snapshot.outcomes)}
-    links = [(index[k.source], index[k.target]) for k in snapshot.links if k.verdict != "doubtful"]
-    return _Tried(reach, found._replace(links=believed(snapshot)), links, not snapshot.checks)
-
-
-def _refined(search: Search, events: EventSample, flat: _Tried) -> Proposal:
-    """With a season if every bin can be afforded, and with ranges of their own for fixed delays.
-
-    One range takes its delays for alike. If they are fixed, a sibling passes for a cause.
-    """
-    (stride, reach), found = flat.reach, flat.proposal
-    peaks = leads.fixed_delays(events, stride, reach, flat.links) if "lags" in search.free else []
-    are_fixed = len(peaks) >= _FIXED * len(flat.links)
-    if events.span // stride <= most_rows(len(events.locations)):
-        sample, free = events.table(stride), search.free & {"season", *["lags"] * are_fixed}
-        table = for_tables.survey(replace(search, free=free), sample).proposal
-        refined = found
-        if "season" in table.reasons:
-            refined = refined.changed("season", table.model.season, table.reasons["season"])
-        if reason := table.reasons.get("lags") or table.reasons.get("memory"):
-            lags = table.model.lags or candidates.each_lag(table.model.memory)
-            refined = for_tables.with_lags(refined, lags, reason)
-        if refined is not found:
-            return for_tables.checked(
-                replace(search, free=search.free - {"drift"}), sample, refined
-            )
-    if not are_fixed:
-        return found
-    room = lag_ranges.room(max(map(len, search.sources(events.locations, found.grid))))
-    lags = lag_ranges.covering([*peaks, peaks[0]._replace(first=1, last=reach, score=0.0)], room)
-    return for_tables.with_lags(found, lags, "some links have a fixed delay")

@@ -10,6 +10,7 @@ from gglm_connectors.jobs.auto import candidates, delays, lag_ranges, rhythms
 from gglm_connectors.jobs.auto.sample import Floats, Ints, Sample
 from gglm_connectors.jobs.auto.search import Proposal, Search, believed
 from gglm_connectors.options import spelling
+from gglm_connectors.options.parsers import Season
 from gglm_connectors.outputs.words.links import Delay, delay_text
 from gglm_connectors.streams.estimator_factory import TooLarge
 
@@ -36,9 +37,7 @@ def survey(search: Search, sample: Sample) -> Surveyed:
     if len(counts) < _FEWEST_ROWS or not len(targets):
         return Surveyed(found, 0, 0.0, False)
     if "season" in search.free and (seasons := rhythms.seasons(sample, counts[:, targets])):
-        periods = " and ".join(spelling.span(season.period) for season in seasons)
-        steps = " steps" * (seasons[0].period.unit == "step")
-        found = found.changed("season", seasons, f"the counts repeat every {periods}{steps}")
+        found = found.changed("season", seasons, _repeating(seasons))
     sources = search.sources(sample.locations, sample.grid)
     reach = min(len(counts) // _ROWS_A_LAG, candidates.REACH)
     table = _table(sample, counts, found, targets, [sources[target] for target in targets])
@@ -146,9 +145,18 @@ def _with_drift(search: Search, sample: Sample, found: Proposal, moving: int) ->
         or len(sample.block.at) < _FEWEST_SPANS * span.amount
     ):
         return found
+    if "season" in found.reasons and len(seasons := model.season or ()) == 2:
+        day, _ = seasons
+        if span.amount <= sample.grid.steps_in(day.period, "--season"):  # drift covers the week
+            found = found.changed("season", (day,), _repeating([day]))
     return found.changed(
         "drift", span, f"the baseline moves at {moving:,} location{'s' * (moving > 1)}"
     )
+
+
+def _repeating(seasons: Sequence[Season]) -> str:
+    periods = " and ".join(spelling.span(season.period) for season in seasons)
+    return f"the counts repeat every {periods}" + " steps" * (seasons[0].period.unit == "step")
 
 
 def _name(sample: Sample, term: delays.Term) -> str:

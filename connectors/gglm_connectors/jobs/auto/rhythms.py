@@ -162,11 +162,10 @@ def _knots(span: Span, shorter: list[Season], grid: TimeGrid, clock: Floats, cou
     noise = misfits[-1] / max(len(clock) - options[-1], 1) + 1e-12
     for index, knots in enumerate(options):
         finer = zip(options[index + 1 :], misfits[index + 1 :], strict=True)
+        gains = (
+            (more - knots, ((misfits[index] - misfit) / noise).max()) for more, misfit in finer
+        )
         # By chance each further knot gains about one unit of noise, with a variance of two.
-        if all(
-            ((misfits[index] - misfit) / noise).max()
-            < more - knots + 5 * (2 * (more - knots)) ** 0.5
-            for more, misfit in finer
-        ):
+        if all(gain < extra + 5 * (2 * extra) ** 0.5 for extra, gain in gains):
             break
     return knots

@@ -53,6 +53,7 @@ class EventSample:
     at: Ints
     place: Ints
     amount: Floats
+    most: float = np.inf  # in one bin; 1 if the model only asks whether there was an event
 
     @classmethod
     def of(
@@ -96,7 +97,9 @@ class EventSample:
             )
             counts = np.zeros((len(at[rows]), len(self.locations)))
             np.add.at(counts, (row[here] - start, self.place[here]), self.amount[here])
-            yield Block(at[rows], counts, np.zeros((len(counts), 0)), idle[rows])
+            yield Block(
+                at[rows], counts.clip(max=self.most), np.zeros((len(counts), 0)), idle[rows]
+            )
 
     def table(self, stride: int) -> Sample:
         steps = self.steps(stride)
@@ -104,5 +107,7 @@ class EventSample:
         length = min(int(rows[-1]) + 1, most_rows(len(self.locations)))
         counts, here = np.zeros((length, len(self.locations))), rows < length
         np.add.at(counts, (rows[here], self.place[here]), self.amount[here])
-        block = Block(steps[0] + np.arange(length), counts, np.zeros((length, 0)))
+        block = Block(
+            steps[0] + np.arange(length), counts.clip(max=self.most), np.zeros((length, 0))
+        )
         return Sample(self.locations, self.grid_of(stride), block)

@@ -62,6 +62,7 @@ def for_files(
         sample = take(table.locations, table.grid, table.preview())
     if table.states:
         search = replace(search, model=replace(search.model, states=table.states))
+        sample = replace(sample, most=1) if isinstance(sample, EventSample) else sample
     if table.is_events and not options.bin:
         search = replace(search, free=search.free | {"bin"})
     with _showing(search) as search:
@@ -163,7 +164,9 @@ class Sampler:
 
 
 def _for_table(search: Search, sample: Sample) -> Proposal:
-    return for_tables.checked(search, sample, for_tables.survey(search, sample).proposal)
+    found = for_tables.survey(search, sample).proposal
+    # With drift, a trial is at its slowest and has least left to find.
+    return found if "drift" in found.reasons else for_tables.checked(search, sample, found)
 
 
 def _choice(search: Search, found: Proposal, options: FileOptions, whose: str = "") -> Choice:
