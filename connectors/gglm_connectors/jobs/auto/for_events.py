@@ -12,14 +12,15 @@ _FEWEST_STEPS = 500  # of a table, unless the times are too coarse for that
 
 
 def choose(search: Search, events: EventSample) -> Proposal:
+    finest = Proposal(search.model, events.grid, {"bin": "it is the unit of the times"}, 0)
     if not len(events.at):
-        return Proposal(search.model, events.grid, {}, 0)
+        return finest
     strides = _strides(search, events)
     rare = for_rare_events.choose(search, events, strides)
     samples = [events.table(stride) for stride in _table_strides(events, strides)]
     surveys = [for_tables.survey(search, sample) for sample in samples]
     if not surveys:
-        return rare or Proposal(search.model, events.grid, {}, 0)
+        return rare or finest
     # Where nothing shows, a middling bin serves.
     best = max(range(len(surveys)), key=lambda i: (surveys[i].evidence, i == len(surveys) // 2))
     # Regressions take a shared load for links, so they must promise far more to be worth a trial.

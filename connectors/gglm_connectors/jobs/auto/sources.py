@@ -24,6 +24,7 @@ from gglm_connectors.tables.reader import Reader
 from gglm_connectors.tables.table import Inputs, Table
 
 _KEPT_CELLS = 4 * MOST_CELLS  # of all streams of a topic or query together
+_UNUSED = {"lags": "more lags", "season": "--season", "signed": "--signed", "drift": "--drift"}
 _TIMED_ROWS = 100_000  # from which the unit of the times is told
 
 
@@ -171,26 +172,15 @@ def _for_table(search: Search, sample: Sample) -> Proposal:
 
 def _choice(search: Search, found: Proposal, options: FileOptions, whose: str = "") -> Choice:
     model = search.counted(found.model)
-    config = spelling.as_config(options, model)
-    by_reason = defaultdict[str, list[str]](list)
-    for name, reason in found.reasons.items():
-        if name in config and (name != "bin" or name in search.free):
-            by_reason[reason].append(spelling.as_flags({name: config[name]}))
-    lines = [f"{' '.join(flags)}: {reason}." for reason, flags in by_reason.items()]
-    nouns = {
-        "lags": "longer lags",
-        "season": "season",
-        "signed": "negative influence",
-        "drift": "drift",
-    }
-    taken = {*found.reasons, *["lags"] * ("memory" in found.reasons)}
-    if unused := [noun for name, noun in nouns.items() if name in search.free - taken]:
-        lines.append(f"No {', '.join(unused[:-1])}{' or ' * (len(unused) > 1)}{unused[-1]}.")
-    if not lines:
+    if not search.free:
         return Choice(model, options, ("--auto had nothing to choose: every option was given.",))
-    lines[0] = (
-        f"--auto chose{whose}: {lines[0]}"
-        if by_reason
-        else f"--auto chose the simplest model{whose}. {lines[0]}"
-    )
-    return Choice(model, options, tuple(lines))
+    config = spelling.as_config(options, model)
+    # The bin comes first, since the lags are counted in it.
+    taken = [name for name in ("bin", "memory", *_UNUSED) if name in found.reasons]
+    taken = [name for name in taken if name != "bin" or name in search.free]
+    lines = [f"{spelling.as_flags({name: config[name]})}: {found.reasons[name]}." for name in taken]
+    left = search.free - {"lags" if name == "memory" else name for name in taken}
+    if unused := [words for name, words in _UNUSED.items() if name in left]:
+        lines.append(f"Not used: {', '.join(unused)}.")
+    heading = f"--auto chose{whose}:" if taken else f"--auto chose the simplest model{whose}."
+    return Choice(model, options, (" ".join([heading, *lines[:1]]), *lines[1:]))
