@@ -22,18 +22,18 @@ def choose(search: Search, events: EventSample) -> Proposal:
     if not surveys:
         return rare or finest
     # Where nothing shows, a middling bin serves.
-    best = max(range(len(surveys)), key=lambda i: (surveys[i].evidence, i == len(surveys) // 2))
+    best = max(
+        range(len(surveys)),
+        key=lambda i: (surveys[i].evidence, surveys[i].own_evidence, i == len(surveys) // 2),
+    )
     # Regressions take a shared load for links, so they must promise far more to be worth a trial.
     if rare and (surveys[best].pairs < _MORE * rare.links or surveys[best].moving):
         return rare
     table = for_tables.checked(search, samples[best], surveys[best].proposal)
     if rare and rare.links >= table.links:
         return rare
-    why = (
-        "links show most clearly in such steps"
-        if surveys[best].pairs
-        else "no link shows in any bin"
-    )
+    shows = surveys[best].evidence or surveys[best].own_evidence
+    why = "influences show most clearly in such steps" if shows else "no link shows in any bin"
     return table._replace(reasons={"bin": why, **table.reasons})
 
 

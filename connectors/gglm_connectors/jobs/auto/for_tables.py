@@ -25,6 +25,7 @@ class Surveyed(NamedTuple):
     proposal: Proposal
     pairs: int  # of different locations with a positive term
     evidence: float  # the sum of those terms' scores
+    own_evidence: float  # the same for the terms of locations on themselves
     moving: bool  # whether a baseline seems to move
 
 
@@ -35,7 +36,7 @@ def survey(search: Search, sample: Sample) -> Surveyed:
     totals = np.nansum(counts, axis=0)
     targets = np.sort((-totals).argsort(kind="stable")[: min(_TARGETS, np.count_nonzero(totals))])
     if len(counts) < _FEWEST_ROWS or not len(targets):
-        return Surveyed(found, 0, 0.0, False)
+        return Surveyed(found, 0, 0.0, 0.0, False)
     if "season" in search.free and (seasons := rhythms.seasons(sample, counts[:, targets])):
         found = found.changed("season", seasons, _repeating(seasons))
     sources = search.sources(sample.locations, sample.grid)
@@ -62,7 +63,8 @@ def survey(search: Search, sample: Sample) -> Surveyed:
     between = [term for term in terms if term.source != term.target and term.score > 0]
     pairs = {(term.source, term.target) for term in between}
     evidence = sum(term.score for term in between)
-    return Surveyed(found, len(pairs), evidence, bool(moving))
+    own = sum(max(term.score, 0) for term in terms) - evidence
+    return Surveyed(found, len(pairs), evidence, own, bool(moving))
 
 
 def checked(search: Search, sample: Sample, found: Proposal) -> Proposal:
