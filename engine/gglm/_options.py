@@ -108,7 +108,7 @@ class Options:
         return self.lags or tuple((lag, lag) for lag in range(1, self.memory + 1))
 
     @property
-    def own_epsilon(self) -> float:
+    def _own_epsilon(self) -> float:
         """The part of ε that this model's bounds may spend. Checks and alarms are not cut so."""
         return self.epsilon / self.candidates
 

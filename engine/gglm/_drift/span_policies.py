@@ -220,7 +220,7 @@ class SpanPolicies:
             as_policy_sums(self.sums, slice(len(group.model.quantities))),
         )
         count = 2 * sum(len(g.targets) * len(g.quantities) for g in layout.groups)
-        bets, thresholds = bet_thresholds(math.log(count / options.own_epsilon), options)
+        bets, thresholds = bet_thresholds(math.log(count / options._own_epsilon), options)
         dispersion = self.scatter.assumed if group.published else self.scatter.cautious
         both = sums, sums.negated()
         slopes = np.concatenate([side.zx for side in both], axis=1)

@@ -110,7 +110,7 @@ class Layout:
     def policy_level(self) -> float:
         """ln(1/α), where α is one of those policies' share of ε."""
         share = 1 - LARGE_BET_SHARE * self.has_large_bets
-        return math.log(self.policy_count / (share * self.options.own_epsilon))
+        return math.log(self.policy_count / (share * self.options._own_epsilon))
 
     @cached_property
     def has_large_bets(self) -> bool:

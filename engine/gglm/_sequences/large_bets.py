@@ -109,7 +109,7 @@ class LargeBets:
         moments["yz2"], moments["z2_residual2"] = events @ values**2, v2_residual2
         dispersion = scatter.assumed(PolicySums(slope, moments), layout.options)
         level = math.log(
-            2 * len(layout.edges.targets) / (LARGE_BET_SHARE * layout.options.own_epsilon)
+            2 * len(layout.edges.targets) / (LARGE_BET_SHARE * layout.options._own_epsilon)
         )
         least, most = np.empty((2, *dispersion.shape))
         for g, (own, phi) in enumerate(zip(events, dispersion, strict=True)):

@@ -89,7 +89,7 @@ class Epoch:
     def radius(self, layout: Layout) -> Floats:
         """N times the paper's δ, for each policy."""
         options, parameters = layout.options, self.zx.shape[1] * len(layout.targets)
-        budget = options.own_epsilon
+        budget = options._own_epsilon
         if options.horizon is None:
             budget /= (self.number + 1) * (self.number + 2)  # these shares add up to 1
         # The paper counts the advanced policies in M for its basic bounds too.
