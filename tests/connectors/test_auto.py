@@ -20,6 +20,7 @@ from gglm_connectors.jobs.auto.delays import Term
 from gglm_connectors.options.groups import ModelOptions
 from gglm_connectors.options.parsers import Season
 from gglm_connectors.options.units import Span
+from gglm_connectors.streams.messages import encode
 
 LATE_FLIGHTS = Path(__file__).parents[2] / "examples" / "late_flights.csv"
 TWICE = "time,place\n" + "".join(f"{t * t},x\n{t * t},x\n{t * t + 2},y\n" for t in range(200))
@@ -237,6 +238,30 @@ def test_small_and_odd_files_get_an_answer(text, flags, chosen, gglm_cli, tmp_pa
 
     assert found["steps"] > 0
     assert found["options"].keys() & {"bin"} == set(chosen)
+
+
+def test_it_keeps_to_a_graph_of_neighbours(gglm_cli, tmp_path):
+    path = table(tmp_path / "a.csv", np.c_[follower(7), follower(3, seed=1)])
+    (edges := tmp_path / "edges.csv").write_text("from,to\ns2,s3\n")
+    found = gglm_cli("replay", path, "--neighbours", edges, "--auto", "--json")
+
+    assert found["options"]["lags"] == "1,2,3"
+    assert between(found) == {("s2", "s3")}
+
+
+def test_a_daemon_carries_on_from_a_topics_replay_with_the_printed_options(
+    broker, daemon, gglm_cli, tmp_path
+):
+    topic, counts = broker.topic(), follower(7, steps=2100).tolist()
+    sent = [(b"s", encode(t, {"s0": a, "s1": b})) for t, (a, b) in enumerate(counts)]
+    broker.send(topic, sent[:2000])
+    source = "--bootstrap", broker.address, "--topic", topic
+    found = gglm_cli("replay", *source, "--auto", "--save-state", tmp_path / "state", "--json")
+    broker.send(topic, sent[2000:])
+    running = daemon(topic, *found["chosen"][-1].removeprefix("For gglm run: ").split())
+
+    assert found["options"]["lags"] == "1,7"
+    running.reach("gglm_steps_total", 2100, stream="s")
 
 
 def test_a_pipe_is_read_once(tmp_path):

@@ -52,7 +52,7 @@ def survey(table: Table, reach: int, averages: tuple[int, ...]) -> Survey:
     excess = np.nan_to_num(table.counts - table.usual)
     sums = np.zeros((excess.shape[1], len(excess) + reach + 1))
     np.cumsum(excess.T, axis=1, out=sums[:, reach + 1 :])
-    scan = _Scan(excess, reach)
+    scan = _Scan(excess, table.allowed.any(axis=0).nonzero()[0], reach)
     total = (excess / np.sqrt(np.maximum(table.usual.mean(axis=0), 1e-12))).sum(axis=1)
     shared = [_running(total, steps) for steps in averages]
     fits = [
@@ -161,7 +161,9 @@ class _Regression:
 class _Scan:
     """Rough scores of every source and range of lags at once."""
 
-    def __init__(self, excess: Floats, reach: int) -> None:
+    def __init__(self, excess: Floats, sources: Ints, reach: int) -> None:
+        """Only `sources` are scanned, which in a large graph are few of the locations."""
+        self._sources, excess = sources, excess[:, sources]
         spread = np.maximum(excess.std(axis=0), 1e-12)
         self._x, self._reach = (excess / spread).astype(np.float32), reach
         self._squares = self._x**2
@@ -187,19 +189,17 @@ class _Scan:
             np.array([fit.variances for fit in fits], np.float32), self._squares
         )
         variance = (variances[self._last + 1] - variances[self._first]) * self._inflation[:, None]
-        found = abs(sums[self._last + 1] - sums[self._first]) / np.sqrt(variance + 1e-9) * allowed
-        windows, heights = found.argmax(axis=0), found.max(axis=0)
+        found = abs(sums[self._last + 1] - sums[self._first]) / np.sqrt(variance + 1e-9)
+        windows, heights = found.argmax(axis=0), found.max(axis=0) * allowed[:, self._sources]
         return [
             [
-                Term(
-                    source,
-                    fit.target,
-                    int(self._first[own[source]]) + 1,
-                    int(self._last[own[source]]) + 1,
-                    0.0,
-                )
-                for source in (-height).argsort(kind="stable")[:_TRIED].tolist()
-                if height[source] > _WORTH_A_TRY
+                self._term(place, fit.target, own[place])
+                for place in (-height).argsort(kind="stable")[:_TRIED].tolist()
+                if height[place] > _WORTH_A_TRY
             ]
             for fit, own, height in zip(fits, windows, heights, strict=True)
         ]
+
+    def _term(self, place: int, target: int, window: int) -> Term:
+        first, last = self._first.item(window) + 1, self._last.item(window) + 1
+        return Term(self._sources.item(place), target, first, last, score=0.0)

@@ -26,13 +26,16 @@ def choose(search: Search, events: EventSample) -> Proposal:
         range(len(surveys)),
         key=lambda i: (surveys[i].evidence, surveys[i].own_evidence, i == len(surveys) // 2),
     )
+    found = surveys[best]
     # Regressions take a shared load for links, so they must promise far more to be worth a trial.
-    if rare and (surveys[best].pairs < _MORE * rare.links or surveys[best].moving):
+    if rare and rare.links and (found.pairs < _MORE * rare.links or found.moving):
         return rare
-    table = for_tables.checked(search, samples[best], surveys[best].proposal)
-    if rare and rare.links >= table.links:
+    if rare and not (found.pairs or "season" in found.proposal.reasons):
         return rare
-    shows = surveys[best].evidence or surveys[best].own_evidence
+    table = for_tables.checked(search, samples[best], found.proposal)
+    if rare and rare.links >= max(table.links, 1):
+        return rare
+    shows = found.evidence or found.own_evidence
     why = "influences show most clearly in such steps" if shows else "no link shows in any bin"
     return table._replace(reasons={"bin": why, **table.reasons})
 

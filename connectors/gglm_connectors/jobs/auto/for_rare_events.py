@@ -29,7 +29,7 @@ class _Reach(NamedTuple):
 
 
 def choose(search: Search, events: EventSample, strides: list[int]) -> Proposal | None:
-    """None if the engine believes no link at any short reach."""
+    """None if events show no order or clusters at any short reach."""
     model = search.model
     if "lags" not in search.free:
         memory = max(model.lags[-1][1] if model.lags else model.memory, 1)
@@ -48,8 +48,9 @@ def choose(search: Search, events: EventSample, strides: list[int]) -> Proposal 
         order = {reach: leads.clustering(events, reach.ticks) for reach in reaches}
     promising = sorted(filter(order.get, reaches), key=order.__getitem__, reverse=True)[:_TRIALS]
     tried = [_tried(search, events, reach) for reach in promising]
-    if not (tried := [one for one in tried if one.links]):
-        return None
+    if not any(one.links for one in tried):
+        return tried[0].proposal if tried else None
+    tried = [one for one in tried if one.links]
     # A link or two more is chance. So a near tie goes to a model that passes its checks, as one
     # that cuts off a long tail does not, and then to the clearer order in time.
     most_links = max(one.proposal.links for one in tried)
@@ -78,7 +79,7 @@ def _tried(search: Search, events: EventSample, reach: _Reach, fading: bool = Fa
         lags = candidates.doubling(min(2 * reach.lags, candidates.REACH))
         found = found.changed("lags", lags, "influences fade, so one range of lags fails a check")
     elif "lags" in search.free:
-        found = found.changed("lags", ((1, reach.lags),), f"most links show within {within}")
+        found = found.changed("lags", ((1, reach.lags),), f"links show best within {within}")
     snapshot = search.trial(found.model, events.locations, grid, events.sparse_blocks(reach.stride))
     index = {name: place for place, name in enumerate(snapshot.outcomes)}
     links = [(index[k.source], index[k.target]) for k in snapshot.links if k.verdict != "doubtful"]
