@@ -52,7 +52,7 @@ def survey(table: Table, reach: int, averages: tuple[int, ...]) -> Survey:
     excess = np.nan_to_num(table.counts - table.usual)
     sums = np.zeros((excess.shape[1], len(excess) + reach + 1))
     np.cumsum(excess.T, axis=1, out=sums[:, reach + 1 :])
-    scan = _Scan(excess, table.allowed.any(axis=0).nonzero()[0], reach)
+    scan = _Scan(excess, np.flatnonzero(table.allowed.any(axis=0)), reach)
     total = (excess / np.sqrt(np.maximum(table.usual.mean(axis=0), 1e-12))).sum(axis=1)
     shared = [_running(total, steps) for steps in averages]
     fits = [

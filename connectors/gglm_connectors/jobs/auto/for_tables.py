@@ -37,9 +37,7 @@ def survey(search: Search, sample: Sample) -> Surveyed:
     targets = np.sort((-totals).argsort(kind="stable")[: min(_TARGETS, np.count_nonzero(totals))])
     if len(counts) < _FEWEST_ROWS or not len(targets):
         return Surveyed(found, 0, 0.0, 0.0, False)
-    # A season that is faint at each location can be plain in their total.
-    watched = np.c_[counts[:, targets], np.nansum(counts, axis=1)]
-    if "season" in search.free and (seasons := rhythms.seasons(sample, watched)):
+    if "season" in search.free and (seasons := rhythms.seasons(sample, counts[:, targets])):
         found = found.changed("season", seasons, _repeating(seasons))
     sources = search.sources(sample.locations, sample.grid)
     reach = min(len(counts) // _ROWS_A_LAG, candidates.REACH)
