@@ -264,6 +264,26 @@ def test_a_daemon_carries_on_from_a_topics_replay_with_the_printed_options(
     running.reach("gglm_steps_total", 2100, stream="s")
 
 
+def test_a_long_table_without_its_zeros_is_not_taken_for_events(gglm_cli, tmp_path):
+    rng = np.random.default_rng(0)
+    counts = rng.poisson(3, (400, 12)) * (rng.random((400, 12)) < 0.45)
+    rows = (f"{1_700_000_040 + 60 * t},s{k},{counts[t, k]}\n" for t, k in np.argwhere(counts))
+    (path := tmp_path / "a.csv").write_text("time,service,oops\n" + "".join(rows))
+    found = gglm_cli("replay", path, "--absent", "zero", "--auto", "--json")
+
+    assert "bin" not in found["options"]
+    assert any("counts in 'oops'" in note for note in found["notes"])
+
+
+def test_frequent_events_get_the_bin_that_their_delays_have(gglm_cli, tmp_path):
+    world = delayed_worlds.World(follower(20, steps=3000), {})
+    world.write(path := tmp_path / "a.csv", "events")
+    found = gglm_cli("replay", path, "--auto", "--json")
+
+    assert (found["options"]["bin"], found["options"]["lags"]) == ("5min", "1,20")
+    assert between(found) == {("s0", "s1")}
+
+
 def test_a_pipe_is_read_once(tmp_path):
     text = table(tmp_path / "a.csv", follower(4)).read_text()
     words = [*GGLM, "replay", "-", "--auto", "--json"]

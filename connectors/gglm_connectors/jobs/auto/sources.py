@@ -1,5 +1,6 @@
 """--auto for each source: takes a sample, chooses, and says why."""
 
+import math
 from collections import defaultdict
 from collections.abc import Callable, Collection, Iterator
 from contextlib import ExitStack, contextmanager
@@ -21,6 +22,7 @@ from gglm_connectors.steps.block import Block
 from gglm_connectors.steps.time_grid import TimeGrid
 from gglm_connectors.tables.notes import Notes
 from gglm_connectors.tables.reader import Reader
+from gglm_connectors.tables.roles.sample import evenly_spaced
 from gglm_connectors.tables.table import Inputs, Table
 
 _KEPT_CELLS = 4 * MOST_CELLS  # of all streams of a topic or query together
@@ -90,9 +92,8 @@ def _table(
         return table_of(options)
     refusal = None
     try:
-        if (
-            probe := reader(replace(options, bin=Span(SECOND, "microsecond")))
-        ).roles.shape == "events":
+        probe = reader(replace(options, bin=Span(SECOND, "microsecond")))
+        if probe.roles.shape == "events" and (are_events or not _may_be_counts(probe)):
             return table_of(replace(options, bin=_finest_bin(probe)))
     except UsageError as error:
         if are_events:
@@ -104,6 +105,14 @@ def _table(
         if refusal and str(refusal) != str(error):
             raise UsageError(f"as a table: {error}. As events: {refusal}") from None
         raise
+
+
+def _may_be_counts(reader: Reader) -> bool:
+    """A long table that leaves out its zeros has even times, and a spare column of numbers."""
+    first = next(reader.parsed_rows(Notes(), lambda share: None), None)
+    if first is None or not reader.roles.spare_counts:
+        return False
+    return len(times := np.unique(first.ticks)) > 1 and evenly_spaced(times)
 
 
 def _finest_bin(reader: Reader) -> Span:
@@ -118,11 +127,8 @@ def _finest_bin(reader: Reader) -> Span:
             break
     if spelt.unit == "step":
         return Span(max(common, 1), "step")
-    # A few events may lie whole weeks or months apart by chance.
-    return Span(
-        max(int(np.gcd(common, DAY)), candidates.BINS[0]) if common < DAY or common % DAY else DAY,
-        "microsecond",
-    )
+    # It must divide a day, since a few events may lie any time apart by chance.
+    return Span(max(math.gcd(common, DAY), candidates.BINS[0]), "microsecond")
 
 
 def _as_bin(grid: TimeGrid) -> Span:
