@@ -239,8 +239,8 @@ def test_errors_and_notes_say_what_was_found(replay):
 
 def test_labels_make_streams_and_a_series_that_begins_late_is_in_time(replay):
     lines = replay("sites_total", "--stream-label", "site")
-    assert "Stream eu: 240 steps, 2 locations" in lines
-    assert "Stream us/é: 240 steps, 1 location" in lines
+    assert "Stream eu: 240 steps of 1 min at 2 locations" in lines
+    assert "Stream us/é: 240 steps of 1 min at 1 location" in lines
     one = replay("sites_total", "--stream-label", "site", "--stream", "eu", "--json")
     assert one["locations"] == ["api", "db"]
     assert "Series with no label site are left out" in one["notes"][0]
