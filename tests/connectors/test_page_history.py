@@ -2,7 +2,7 @@
 
 import shutil
 import time
-from dataclasses import replace
+from dataclasses import asdict, replace
 from datetime import UTC, datetime
 from functools import cache
 from pathlib import Path
@@ -14,12 +14,14 @@ from pyarrow import parquet
 from tests.support.snapshots import invented
 
 import gglm
+from gglm_connectors.jobs.recorder import Recorder
 from gglm_connectors.outputs.history import HistoryFolder, HistoryPoint
 from gglm_connectors.outputs.page.dates import Dates
 from gglm_connectors.outputs.page.recall import recalled
 from gglm_connectors.outputs.page.trace import Trace
 from gglm_connectors.outputs.words.origin import Origin
-from gglm_connectors.steps.time_grid import TimeGrid
+from gglm_connectors.steps.block import Block
+from gglm_connectors.steps.time_grid import ShiftedGrid, TimeGrid
 
 MINUTES, NUMBERS = TimeGrid("microsecond", 60_000_000), TimeGrid()
 START = MINUTES.first_from(datetime(2024, 1, 1, tzinfo=UTC))
@@ -141,6 +143,14 @@ def test_a_damaged_or_foreign_part_is_passed_over(write, recall, damage, caplog)
     write(300)
     assert steps(recall(400)) == [100, 300]
     assert "history not read" in caplog.text
+
+
+def test_a_report_dates_a_change_by_its_row_after_a_wrong_clock():
+    estimator, recorder, shift = gglm.Estimator(["a"]), Recorder([], None), 720
+    block = Block(START + shift + np.arange(100), np.ones((100, 1)), np.zeros((100, 0)))
+    recorder.feed("s", estimator, ShiftedGrid(**asdict(MINUTES), shift=shift), block)
+    dates = Dates(Origin(MINUTES, recorder.row_numbers[estimator]), None)
+    assert dates.of_step(int(block.at[6]), 7) == f"{MINUTES.time(START + 6):%F %R}"
 
 
 def test_a_live_page_dates_a_row_only_if_no_gap_or_wrong_clock_is_in_the_way():

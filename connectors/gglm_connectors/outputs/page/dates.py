@@ -16,12 +16,13 @@ class Dates:
 
     def of_step(self, step: int | None, row: int) -> str:
         """`step` is the number of that row among those taken in, which count from 1."""
-        date = self.origin.date(step) if self.on_grid and step is not None else None
+        date = self.origin.date_of_row(row)  # it holds after a wrong clock too
+        if not date and self.on_grid and step is not None:
+            date = self.origin.date(step)
         return date or f"step {row:,}"
 
     def of_row(self, row: int) -> str:
-        step = self.origin.rows.step(row)
-        return self.of_step(self._from_buckets(row) if step is None else step, row)
+        return self.of_step(self._from_buckets(row), row)
 
     def of_time(self, time: datetime | None, row: int) -> str:
         grid = self.origin.grid

@@ -44,10 +44,7 @@ class Report:
         origin: Origin,
     ) -> None:
         trace = self._traces.get(point.stream) or Trace().extended(point.snapshot, point.time)
-        last = origin.rows.step(point.snapshot.steps)
-        dates = Dates(
-            origin, estimator.rates(), last is None or origin.grid.time(last) == point.time
-        )
+        dates = Dates(origin, estimator.rates())
         forecast = estimator.forecast(AHEAD)
         found = view(point.stream, point.snapshot, trace, forecast, estimator.options, dates)
         found["notes"] += notes
