@@ -104,7 +104,7 @@ def test_delay_and_share_recover_the_truth(by_lag, lags, expected):
     target = caused + random.poisson(1, len(source))
     snapshot = solved(np.c_[source, target], memory=len(by_lag), lags=lags)
     (link,) = snapshot.links
-    assert links.delay(snapshot, link) == expected
+    assert links.delays(snapshot, [link]) == [expected]
     share = links.share(snapshot, link)
     assert share.lower < caused.sum() / target.sum() < share.upper < share.lower + 0.25
 

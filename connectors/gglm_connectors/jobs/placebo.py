@@ -16,6 +16,7 @@ from gglm_connectors.jobs.shifted_copy import shifted
 from gglm_connectors.jobs.stored_steps import StoredSteps
 from gglm_connectors.outputs import progress
 from gglm_connectors.outputs.placebo import PlaceboResult
+from gglm_connectors.outputs.words.links import location_numbers
 from gglm_connectors.steps.block import Block
 from gglm_connectors.steps.time_grid import TimeGrid
 from gglm_connectors.streams.stream import feed
@@ -71,8 +72,7 @@ class Placebo:
 
 def between_locations(snapshot: gglm.Snapshot, verdict: str = "certified") -> int:
     """Links with this verdict, less those of a location to itself or among its own states."""
-    channels = len(snapshot.outcomes) // len(snapshot.locations)
-    location = {target: index // channels for index, target in enumerate(snapshot.outcomes)}
+    location = location_numbers(snapshot)
     return sum(
         link.verdict == verdict and location[link.source] != location[link.target]
         for link in snapshot.links

@@ -96,7 +96,7 @@ def _tamed(counts: Floats, are_states: bool) -> Floats:
 def _table(
     sample: Sample, counts: Floats, found: Proposal, targets: Ints, sources: list[list[int]]
 ) -> delays.Table:
-    """With only those sources, and with missing rows for gaps, so that no lag crosses one."""
+    """With missing rows for gaps, so that no lag crosses one."""
     usual = rhythms.profile(found.model.season or (), sample.grid, sample.clock, counts)
     rows = np.r_[0, np.minimum(np.diff(sample.block.at), candidates.REACH + 1).cumsum()]
 

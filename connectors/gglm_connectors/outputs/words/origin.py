@@ -14,7 +14,6 @@ from gglm_connectors.steps.time_grid import TimeGrid
 
 # A file whose times count from 0 is read as beginning in 1970, which is no date to show.
 _ELAPSED_BEFORE = 1971
-# These take a list as one flag for each item.
 
 
 class LastRows(RowNumbers):

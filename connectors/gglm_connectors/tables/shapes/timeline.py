@@ -6,7 +6,8 @@ from collections.abc import Callable
 import numpy as np
 
 from gglm_connectors.errors import UsageError
-from gglm_connectors.options.units import DAY, SECOND, Span, Unit
+from gglm_connectors.options import spelling
+from gglm_connectors.options.units import DAY, Span, Unit
 from gglm_connectors.steps.time_grid import TimeGrid, usual_stride
 from gglm_connectors.tables.cells.spellings.weeks import WEEK
 from gglm_connectors.tables.frame import Ints
@@ -32,11 +33,7 @@ def spelt(amount: int, unit: Unit) -> str:
     """A length as --step and --bin take it."""
     if unit != "microsecond":
         return f"{amount}" + {"step": "", "week": "w", "month": "month"}[unit]
-    sizes = {"w": 7 * DAY, "d": DAY, "h": DAY // 24, "min": 60 * SECOND, "s": SECOND}
-    for name, size in sizes.items():
-        if amount % size == 0:
-            return f"{amount // size}{name}"
-    return f"{amount / 1000:.3f}".rstrip("0").rstrip(".") + "ms"
+    return spelling.span(Span(amount, unit))
 
 
 class Timeline:
